@@ -1,0 +1,1 @@
+"""Ultrafast semiconductor dynamics beyond mean field, by Neumann-Ulam random walks."""

@@ -1,0 +1,1 @@
+"""Private. Commands, tables, progress and plots."""

@@ -1,0 +1,1 @@
+"""Private. The Fock-space solution of small lattices."""

@@ -1,0 +1,104 @@
+"""Job keys, declared once: the type, default, range, units and meaning of each stand on its field."""
+
+import dataclasses
+import difflib
+import functools
+import math
+import numbers
+import types
+import typing
+from collections.abc import Sequence
+from dataclasses import MISSING, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mpinu._errors import InputError
+
+
+@dataclass(frozen=True)
+class Rule:
+    meaning: str
+    units: str = ""
+    minimum: float | None = None
+    above: float | None = None
+    maximum: float | None = None
+    choices: tuple[str, ...] = ()
+    allow_infinite: bool = False
+
+
+def key(meaning: str, default: Any = MISSING, **rule: Any) -> Any:
+    """A field of a `Section`. The keywords are those of `Rule`."""
+    return dataclasses.field(default=default, metadata={"rule": Rule(meaning, **rule)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Section:
+    """A table of a job file. An instance that exists is valid, however it was made."""
+
+    table: ClassVar[str] = ""
+
+    def __post_init__(self) -> None:
+        section: type = type(self)
+        for field in dataclasses.fields(self):
+            name = f"{self.table}.{field.name}".lstrip(".")
+            kind = key_types(section)[field.name]
+            object.__setattr__(
+                self, field.name, _checked(name, getattr(self, field.name), kind, field.metadata["rule"])
+            )
+        self._check()
+
+    def _check(self) -> None:
+        """Raise `InputError` where keys that are each valid do not fit together."""
+
+
+@functools.cache
+def key_types(section: Any) -> dict[str, Any]:
+    hints = typing.get_type_hints(section)
+    return {field.name: hints[field.name] for field in dataclasses.fields(section)}
+
+
+def nearest(word: str, options: Sequence[str]) -> str:
+    """The end of a message about an unknown word."""
+    close = difflib.get_close_matches(word, options, n=1)
+    return f'did you mean "{close[0]}"?' if close else "choose from " + ", ".join(options)
+
+
+def _checked(name: str, value: Any, kind: Any, rule: Rule) -> Any:
+    if isinstance(kind, types.UnionType):
+        return None if value is None else _checked(name, value, typing.get_args(kind)[0], rule)
+    if typing.get_origin(kind) is tuple:
+        if not isinstance(value, list | tuple | range | np.ndarray):
+            raise InputError(f"{name} must be a list in square brackets, not {value!r}")
+        return tuple(_checked(name, item, typing.get_args(kind)[0], rule) for item in value)
+    if kind in (int, float):
+        return _checked_number(name, value, kind, rule)
+    if kind is bool and isinstance(value, np.bool_):
+        return bool(value)
+    if not isinstance(value, kind):
+        wanted = {bool: "true or false", str: "text in quotes"}.get(kind, f"a {kind.__name__} table")
+        raise InputError(f"{name} must be {wanted}, not {value!r}")
+    if rule.choices:
+        if value.lower() not in rule.choices:
+            raise InputError(f'{name} cannot be "{value}": {nearest(value, rule.choices)}')
+        return value.lower()
+    return value
+
+
+def _checked_number(name: str, value: Any, kind: type, rule: Rule) -> Any:
+    wanted = "a whole number" if kind is int else "a number"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be {wanted}, not {value!r}")
+    number: Any = value
+    if abs(number) > 1e300 and not (rule.allow_infinite and number == math.inf):
+        raise InputError(f"{name} must be finite, not {value}")
+    if math.isnan(number) or (kind is int and number != int(number)):
+        raise InputError(f"{name} must be {wanted}, not {value}")
+    units = f" {rule.units}" if rule.units else ""
+    if rule.above is not None and number <= rule.above:
+        raise InputError(f"{name} must be above {rule.above:,}{units}, not {value}")
+    if rule.minimum is not None and number < rule.minimum:
+        raise InputError(f"{name} must be at least {rule.minimum:,}{units}, not {value}")
+    if rule.maximum is not None and number > rule.maximum:
+        raise InputError(f"{name} must be at most {rule.maximum:,}{units}, not {value}")
+    return kind(number)

@@ -1,0 +1,1 @@
+"""Private. The saddle point, the δΣ samples around it, and their observables."""

@@ -1,0 +1,61 @@
+"""Observables from one spin's density matrix γ_ab = ⟨a_b† a_a⟩, and the absorption from the polarization."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpinu.model._lattice import Lattice
+from mpinu.model._outputs import Output, momenta
+from mpinu.model._pulses import HBAR, rabi_energy
+from mpinu.model._stationary import Energy
+from mpinu.model._system import System
+
+
+def observables(gamma: NDArray[Any], lattice: Lattice, output: Output) -> dict[str, NDArray[Any]]:
+    """Each observable, summed over spin, for γ of shape (..., 2n, 2n) in the site basis."""
+    n = lattice.sites
+    electrons, holes = gamma[..., :n, :n], np.eye(n) - gamma[..., n:, n:]
+    values = {
+        "density": 2 / n * np.einsum("...xx", electrons),
+        "polarization": 2 / n * np.einsum("...xx", gamma[..., :n, n:]),
+    }
+    if output.sites:
+        values["electron_sites"] = 2 * np.einsum("...xx->...x", electrons)
+        values["hole_sites"] = 2 * np.einsum("...xx->...x", holes)
+    if output.momenta:
+        positions = np.indices(lattice.shape).reshape(-1, n)
+        waves = np.exp(1j * momenta(lattice) @ positions) / np.sqrt(n)
+        values["electron_momenta"] = 2 * np.sum(waves.conj() @ electrons * waves, axis=-1)
+        # A hole of momentum k is a missing valence electron of momentum −k.
+        values["hole_momenta"] = 2 * np.sum(waves @ holes * waves.conj(), axis=-1)
+    return values
+
+
+class Absorption:
+    """Im[P(E + iΓ) / Ω(E + iΓ)] per site in 1/meV, at photon energies E counted from the gap."""
+
+    def __init__(self, system: System, energy: Energy) -> None:
+        self.energies = np.linspace(energy.start, energy.stop, energy.points)
+        frequencies = (self.energies + system.detuning + 1j * energy.broadening) / HBAR
+        # The pulse is known at all times, so its transform need not suffer from the job's step.
+        finer = int(np.clip(np.ceil(4 * system.time.step / min(pulse.sigma for pulse in system.pulses)), 1, 64))
+        fine_times = np.linspace(0, system.time.duration, finer * system.time.steps + 1)
+        drive = rabi_energy(system.pulses, fine_times)
+        spectrum = _transform(frequencies, fine_times) @ drive
+        strongest = _transform(np.array([1j * energy.broadening / HBAR]), fine_times).real @ np.abs(drive)
+        # Where the pulse has no light, the ratio is one rounding error over another.
+        self.is_lit = np.abs(spectrum) > 1e-3 * strongest
+        self._response = _transform(frequencies, system.time.axis) / np.where(self.is_lit, spectrum, 1)[:, None]
+        last_pulse = max(pulse.center for pulse in system.pulses)
+        self.cut_off = float(np.exp(-energy.broadening * max(system.time.duration - last_pulse, 0) / HBAR))
+
+    def __call__(self, polarization: NDArray[Any]) -> NDArray[np.float64]:
+        return np.where(self.is_lit, (self._response @ polarization).imag, np.nan)
+
+
+def _transform(frequencies: NDArray[Any], times: NDArray[np.float64]) -> NDArray[np.complex128]:
+    """The trapezoidal weights of ∫ dt exp(iωt)."""
+    weights = np.exp(1j * np.outer(frequencies, times)) * (times[1] - times[0])
+    weights[:, [0, -1]] /= 2
+    return weights

@@ -1,0 +1,1 @@
+"""Private. Keyed random streams, block sums and the jackknife."""

@@ -1,0 +1,58 @@
+"""What numerical code may know of the processes that work with it. It never sees a communicator."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+from numpy.typing import NDArray
+
+Value = TypeVar("Value")
+
+
+class Team(Protocol):
+    """Processes that call the same methods in the same order."""
+
+    @property
+    def rank(self) -> int: ...
+
+    @property
+    def size(self) -> int: ...
+
+    def sum(self, array: NDArray[Any]) -> NDArray[Any]:
+        """The sum over members, as a new array on each of them."""
+
+    def gather(self, value: Value) -> list[Value]:
+        """Every member's value in rank order, on each of them."""
+
+    def exchange(self, parts: Sequence[Value]) -> list[Value]:
+        """Send `parts[r]` to member r, and return what each member sent to this one."""
+
+
+class Solo:
+    """The team of one process."""
+
+    rank = 0
+    size = 1
+
+    def sum(self, array: NDArray[Any]) -> NDArray[Any]:
+        return array.copy()
+
+    def gather(self, value: Value) -> list[Value]:
+        return [value]
+
+    def exchange(self, parts: Sequence[Value]) -> list[Value]:
+        return list(parts)
+
+
+def share(count: int, team: Team) -> range:
+    """This member's consecutive part of `count` items. It is empty where members outnumber items."""
+    return range(count * team.rank // team.size, count * (team.rank + 1) // team.size)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """One member's rows of an array that no member holds whole: they begin at row `start` of `total`."""
+
+    local: NDArray[Any]
+    start: int
+    total: int

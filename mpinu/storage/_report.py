@@ -1,0 +1,33 @@
+"""Results on their way to a file, free of any file format."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+@dataclass(frozen=True)
+class Dataset:
+    values: NDArray[Any]
+    units: str
+
+
+@dataclass
+class Report:
+    """Datasets by their path in the file, and the sentences that a reader of those numbers must see.
+
+    `notes` name each approximation and fallback. `warnings` say what cannot be trusted, and what to change.
+    """
+
+    datasets: dict[str, Dataset] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, path: str, values: ArrayLike, units: str = "1") -> None:
+        self.datasets[path] = Dataset(np.asarray(values), units)
+
+    def update(self, other: "Report") -> None:
+        self.datasets.update(other.datasets)
+        self.notes += other.notes
+        self.warnings += other.warnings

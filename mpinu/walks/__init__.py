@@ -1,0 +1,1 @@
+"""Neumann-Ulam random walks: any matrix in, estimates out."""
