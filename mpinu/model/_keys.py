@@ -25,6 +25,7 @@ class Rule:
     maximum: float | None = None
     choices: tuple[str, ...] = ()
     allow_infinite: bool = False
+    is_path: bool = False  # a file name: in a job file it counts from that file's folder, and is stored in full
 
 
 def key(meaning: str, default: Any = MISSING, **rule: Any) -> Any:
@@ -58,6 +59,15 @@ def key_types(section: Any) -> dict[str, Any]:
     return {field.name: hints[field.name] for field in dataclasses.fields(section)}
 
 
+def rule_of(section: Any, name: str) -> Rule:
+    return section.__dataclass_fields__[name].metadata["rule"]
+
+
+def table_type(kind: Any) -> Any:
+    """The `Section` that a key of this type holds, alone or repeated. `None` for a plain key."""
+    return next(filter(dataclasses.is_dataclass, (kind, *typing.get_args(kind))), None)
+
+
 def nearest(word: str, options: Sequence[str]) -> str:
     """The end of a message about an unknown word."""
     close = difflib.get_close_matches(word, options, n=1)
@@ -69,7 +79,7 @@ def _checked(name: str, value: Any, kind: Any, rule: Rule) -> Any:
         return None if value is None else _checked(name, value, typing.get_args(kind)[0], rule)
     if typing.get_origin(kind) is tuple:
         if not isinstance(value, list | tuple | range | np.ndarray):
-            raise InputError(f"{name} must be a list in square brackets, not {value!r}")
+            raise InputError(f"{name} must be a list in square brackets, not {value!r:.60}")
         return tuple(_checked(name, item, typing.get_args(kind)[0], rule) for item in value)
     if kind in (int, float):
         return _checked_number(name, value, kind, rule)
@@ -77,18 +87,19 @@ def _checked(name: str, value: Any, kind: Any, rule: Rule) -> Any:
         return bool(value)
     if not isinstance(value, kind):
         wanted = {bool: "true or false", str: "text in quotes"}.get(kind, f"a {kind.__name__} table")
-        raise InputError(f"{name} must be {wanted}, not {value!r}")
+        raise InputError(f"{name} must be {wanted}, not {value!r:.60}")
     if rule.choices:
-        if value.lower() not in rule.choices:
-            raise InputError(f'{name} cannot be "{value}": {nearest(value, rule.choices)}')
-        return value.lower()
+        choice = value.strip().lower()
+        if choice not in rule.choices:
+            raise InputError(f"{name} cannot be {value!r:.60}: {nearest(choice, rule.choices)}")
+        return choice
     return value
 
 
 def _checked_number(name: str, value: Any, kind: type, rule: Rule) -> Any:
     wanted = "a whole number" if kind is int else "a number"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputError(f"{name} must be {wanted}, not {value!r}")
+        raise InputError(f"{name} must be {wanted}, not {value!r:.60}")
     number: Any = value
     if abs(number) > 1e300 and not (rule.allow_infinite and number == math.inf):
         raise InputError(f"{name} must be finite, not {value}")

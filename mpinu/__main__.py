@@ -1,0 +1,7 @@
+"""`python -m mpinu`."""
+
+import sys
+
+from mpinu.cli._main import main
+
+sys.exit(main())
