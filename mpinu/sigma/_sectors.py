@@ -1,0 +1,137 @@
+"""One-body matrices of a state that has the symmetry of its lattice, as stacks of independent sectors.
+
+A periodic lattice has one 2 × 2 sector for each momentum. An open one has a single 2n × 2n sector in the site basis.
+Arrays have the shape (..., sectors, size, size).
+"""
+
+import functools
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpinu.model._lattice import laplacian
+from mpinu.model._outputs import Output, momenta
+from mpinu.model._potentials import coulomb_matrix
+from mpinu.model._system import System
+from mpinu.sigma._observables import observables
+
+Matrices = NDArray[np.complex128]
+
+
+class Sectors(ABC):
+    """Within a sector the conduction orbitals come first, then as many valence orbitals."""
+
+    def __init__(self, system: System, hopping: NDArray[np.float64]) -> None:
+        self.system = system
+        self.count, self.half = hopping.shape[:2]
+        self.size = 2 * self.half
+        unit, zero = np.broadcast_to(np.eye(self.half), hopping.shape), np.zeros(hopping.shape)
+        conduction = system.bands.electron_hopping * hopping + system.detuning * unit
+        self.bands = np.block([[conduction, zero], [zero, -system.bands.hole_hopping * hopping]]).astype(complex)
+        self.vacuum = np.block([[zero, zero], [zero, unit]])[:1].astype(complex)
+        self._raising = np.block([[zero, unit], [zero, zero]])[:1]
+
+    def one_body(self, rabi_energy: complex) -> Matrices:
+        """h(t) without the interaction, given Ω(t)."""
+        return self.bands - (rabi_energy * self._raising + np.conj(rabi_energy) * self._raising.mT)
+
+    @abstractmethod
+    def mean_field(self, gamma: Matrices) -> Matrices:
+        """The Hartree and Fock potentials of γ, in normal order: they vanish in the vacuum."""
+
+    @abstractmethod
+    def strongest_mean_field(self) -> float:
+        """The scale of the energies that `mean_field` can add, in meV."""
+
+    @abstractmethod
+    def observables(self, gamma: Matrices, output: Output) -> dict[str, NDArray[Any]]:
+        """The observables of γ, by name."""
+
+    @abstractmethod
+    def between_sites(self, matrices: Matrices, pairs: NDArray[np.int64]) -> Matrices:
+        """The 2 × 2 blocks in band space between pairs of sites (x, x'): shape (..., pairs, 2, 2)."""
+
+
+class MomentumSectors(Sectors):
+    """A uniform state of a periodic lattice."""
+
+    def __init__(self, system: System) -> None:
+        self._momenta = momenta(system.lattice)
+        super().__init__(system, np.sum(2 - 2 * np.cos(self._momenta), axis=1)[:, None, None])
+        self._coulomb = coulomb_matrix(system.coulomb, system.lattice)[0].copy()
+
+    def times_kernel(self, kernel: NDArray[np.float64], values: Matrices) -> Matrices:
+        """kernel(x − x') × value(x − x') in the site basis: a convolution over the momenta on the first axis."""
+        shape = self.system.lattice.shape
+        if not kernel[1:].any():
+            return np.broadcast_to(kernel[0] * values.mean(axis=0), values.shape)
+        axes = tuple(range(len(shape)))
+        by_distance = np.fft.ifftn(values.reshape(*shape, -1), axes=axes)
+        by_distance *= kernel.reshape(*shape, 1)
+        return np.fft.fftn(by_distance, axes=axes).reshape(values.shape)
+
+    def mean_field(self, gamma: Matrices) -> Matrices:
+        # A uniform state is neutral, so it has no Hartree potential.
+        return self.times_kernel(self._coulomb, self.vacuum - gamma)
+
+    def strongest_mean_field(self) -> float:
+        return float(np.abs(self._coulomb).sum())
+
+    def observables(self, gamma: Matrices, output: Output) -> dict[str, NDArray[Any]]:
+        electrons, holes = 2 * gamma[..., 0, 0], 2 * (1 - gamma[..., 1, 1])
+        values = {"density": electrons.mean(axis=-1), "polarization": 2 * gamma[..., 0, 1].mean(axis=-1)}
+        if output.sites:
+            values["electron_sites"] = np.repeat(electrons.mean(axis=-1, keepdims=True), self.count, axis=-1)
+            values["hole_sites"] = np.repeat(holes.mean(axis=-1, keepdims=True), self.count, axis=-1)
+        if output.momenta:
+            # A hole at k is a missing electron at −k, which inversion symmetry makes equal to one missing at k.
+            values["electron_momenta"], values["hole_momenta"] = electrons, holes
+        return values
+
+    def between_sites(self, matrices: Matrices, pairs: NDArray[np.int64]) -> Matrices:
+        positions = np.array(np.unravel_index(pairs, self.system.lattice.shape))
+        waves = np.exp(1j * self._momenta @ (positions[..., 0] - positions[..., 1])) / self.count
+        return np.einsum("kp,...kab->...pab", waves, matrices)
+
+
+class SiteSectors(Sectors):
+    """Any state, in the site basis."""
+
+    def __init__(self, system: System) -> None:
+        super().__init__(system, laplacian(system.lattice)[None])
+        self._coulomb = np.tile(coulomb_matrix(system.coulomb, system.lattice), (2, 2))
+
+    def mean_field(self, gamma: Matrices) -> Matrices:
+        excited = gamma - self.vacuum
+        field = -self._coulomb * excited
+        # Both spins carry charge.
+        np.einsum("...aa->...a", field)[:] += 2 * np.einsum("...aa->...a", excited).real @ self._coulomb
+        return field
+
+    def strongest_mean_field(self) -> float:
+        return float(np.abs(self._coulomb).sum(axis=1).max()) / 2
+
+    def observables(self, gamma: Matrices, output: Output) -> dict[str, NDArray[Any]]:
+        return observables(gamma[..., 0, :, :], self.system.lattice, output)
+
+    def between_sites(self, matrices: Matrices, pairs: NDArray[np.int64]) -> Matrices:
+        orbitals = pairs[:, :, None] + np.array([0, self.half])
+        return matrices[..., 0, orbitals[:, 0, :, None], orbitals[:, 1, None, :]]
+
+
+@functools.lru_cache(maxsize=1)
+def sectors_of(system: System) -> Sectors:
+    return MomentumSectors(system) if system.lattice.periodic else SiteSectors(system)
+
+
+def product(left: Matrices, right: Matrices) -> Matrices:
+    """left @ right. NumPy calls BLAS for each matrix of a stack, which costs far more than a 2 × 2 product."""
+    if left.shape[-1] == 2:
+        return left[..., :1] * right[..., :1, :] + left[..., 1:] * right[..., 1:, :]
+    return left @ right
+
+
+def adjoint(matrices: Matrices) -> Matrices:
+    return matrices.conj().mT
