@@ -1,21 +1,22 @@
 """Reading and writing job files."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
 from mpinu._errors import InputError
 from mpinu.model._job import Job
-from mpinu.storage._job_tables import BadKey, built, override, respelled, tables_of
+from mpinu.storage._job_tables import BadKey, assign, built, override, respelled, tables_of
 from mpinu.storage._job_text import KeyPath, decoded, parsed
 
 LARGEST_FILE = 2**20  # bytes
 
 
 def read_job(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Job:
-    """The job in a file, with each "section.key=value" of `overrides` applied in turn."""
+    """The job in a TOML file, with each "section.key=value" of `overrides` applied in turn."""
     try:
         with open(path, "rb") as file:
             data = file.read(LARGEST_FILE + 1)
@@ -30,6 +31,21 @@ def read_job(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Job
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return _job(text, overrides, str(path), Path(path).absolute().parent)
+
+
+def make_job(base: Job | None = None, /, **keys: Any) -> Job:
+    """A job from the keys of a job file, with a dict for each table, or `base` with those keys changed.
+
+    A dict is merged into the table of `base`. A list of dicts replaces the pulses, and `None` removes a table.
+    """
+    tables = tables_of(base) if base is not None else {}
+    for name, value in keys.items():
+        if isinstance(value, Mapping) and value:
+            for key, item in value.items():
+                assign(tables, f"{name}.{key}", item)
+        elif not (isinstance(value, Mapping) and name in tables):
+            assign(tables, name, value)
+    return built(tables, folder=Path.cwd())
 
 
 def job_from_toml(text: str) -> Job:
