@@ -1,0 +1,69 @@
+"""mpinu run: run a job, or continue its unfinished run."""
+
+import argparse
+import shlex
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mpinu._errors import InputError
+from mpinu.parallel._launch import connect, speaks
+from mpinu.parallel._signals import stop_requests
+
+if TYPE_CHECKING:
+    from mpinu.storage._results import Results
+
+STOPPED_EARLY = 75  # EX_TEMPFAIL of sysexits.h
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_job_arguments(parser)
+    parser.add_argument("--force", action="store_true", help="start anew, and replace whatever the output holds")
+
+
+def add_job_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("job", metavar="JOB.toml", type=Path, help="the job file")
+    parser.add_argument(
+        "-o", "--output", metavar="OUT.h5", type=Path, help="the results and checkpoint (default: JOB.h5, here)"
+    )
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="change a key, such as sampling.samples=1e5"
+    )
+
+
+def output_of(arguments: argparse.Namespace) -> Path:
+    output = arguments.output or Path(f"{arguments.job.stem}.h5")
+    if output.exists() and arguments.job.exists() and output.samefile(arguments.job):
+        raise InputError(f"the output {output} is the job file itself: choose another with -o")
+    return output
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    output = output_of(arguments)
+
+    def start() -> "Results":
+        from mpinu.cli._progress import progress_printer
+        from mpinu.runs._driver import run
+        from mpinu.storage._job_file import read_job
+
+        with connect() as world:
+            job = world.on_first(lambda: read_job(arguments.job, arguments.set))
+        return run(job, output, force=arguments.force, progress=progress_printer())
+
+    return run_and_print(start, output)
+
+
+def run_and_print(start: Callable[[], "Results"], output: Path) -> int:
+    """Signals are caught from before the slow imports, so that an early one also ends in a checkpoint."""
+    with stop_requests():
+        results = start()
+        if speaks():
+            from mpinu.cli._tables import print_results
+
+            if results.complete:
+                print_results(results)
+            else:
+                print(f"Saved. To continue: mpinu resume {shlex.quote(str(output))}", file=sys.stderr)
+            sys.stdout.flush()
+    return 0 if results.complete else STOPPED_EARLY

@@ -1,0 +1,151 @@
+"""Processes that work together, and fail together."""
+
+import os
+import pickle
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpinu.stats._team import Solo
+
+Value = TypeVar("Value")
+
+
+class Group(Solo):
+    """A `Team`, with what the driver needs beyond it. This class is the group of one process."""
+
+    comm: Any = None
+
+    def broadcast(self, value: Value) -> Value:
+        """The first member's value, on every member."""
+        return value
+
+    def fetch(self, value: Value, source: int) -> Value | None:
+        """The value of member `source` on the first member, and None on the others."""
+        return value
+
+    def on_first(self, function: Callable[[], Value]) -> Value:
+        """Call a function on the first member alone, and give every member its result."""
+        return self.broadcast(function() if self.rank == 0 else None)  # type: ignore[return-value]
+
+    def node_ranks(self) -> int:
+        """How many members share this one's memory."""
+        return 1
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """An exception on any member inside this context is raised on all, so that none is left waiting."""
+        yield
+
+    @contextmanager
+    def split(self, size: int) -> Iterator["Group"]:
+        """This member's group among consecutive ones of `size`. The last is smaller where they do not come out even."""
+        yield self
+
+
+class MpiGroup(Group):
+    """Each collective call begins with a roll call, which a member that has failed answers with its exception."""
+
+    def __init__(self, comm: Any) -> None:
+        from mpi4py.util import pkl5
+
+        self.comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
+        self._large = pkl5.Intracomm(comm)  # a plain message ends at 2 GB
+        self._shared: BaseException | None = None
+
+    def sum(self, array: NDArray[Any]) -> NDArray[Any]:
+        mine = np.asarray(array, order="C")
+        total = np.empty_like(mine)
+        self._roll_call()
+        request = self.comm.Iallreduce(mine.reshape(-1), total.reshape(-1))
+        while not request.Test():
+            os.sched_yield()
+        return total
+
+    def gather(self, value: Value) -> list[Value]:
+        self._roll_call()
+        return self.comm.allgather(value)
+
+    def exchange(self, parts: Sequence[Value]) -> list[Value]:
+        self._roll_call()
+        return self._large.alltoall(list(parts))
+
+    def broadcast(self, value: Value) -> Value:
+        self._roll_call()
+        return self._large.bcast(value)
+
+    def fetch(self, value: Value, source: int) -> Value | None:
+        self._roll_call()
+        if self.rank == 0:
+            return self._large.recv(source=source) if source else value
+        if self.rank == source:
+            self._large.send(value, dest=0)
+        return None
+
+    def node_ranks(self) -> int:
+        from mpi4py import MPI
+
+        self._roll_call()
+        node = self.comm.Split_type(MPI.COMM_TYPE_SHARED)
+        size = node.Get_size()
+        node.Free()
+        return size
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            if error is not self._shared:
+                self._roll_call(error)
+            raise
+        self._roll_call()
+
+    @contextmanager
+    def split(self, size: int) -> Iterator[Group]:
+        if size == 1:
+            yield Group()
+            return
+        self._roll_call()
+        comm = self.comm.Split(self.rank // size, self.rank)
+        try:
+            yield MpiGroup(comm) if comm.Get_size() > 1 else Group()
+        finally:
+            comm.Free()
+
+    def _roll_call(self, error: BaseException | None = None) -> None:
+        """Wait for all members. If any brings an exception, all raise that of the lowest rank."""
+        mine, failures = np.array([error is not None], np.int32), np.zeros(1, np.int32)
+        _wait_politely(self.comm.Iallreduce(mine, failures))
+        if failures[0]:
+            errors = self.comm.allgather(None if error is None else _portable(error))
+            source = next(rank for rank, other in enumerate(errors) if other is not None)
+            self._shared = error if source == self.rank else errors[source]
+            assert self._shared is not None
+            raise self._shared
+
+
+def _wait_politely(request: Any) -> None:
+    """MPI libraries spin, and take the core from whatever shares it. Sleeping adds at most 2% to a wait."""
+    start = time.monotonic()
+    while not request.Test():
+        waited = time.monotonic() - start
+        if waited < 0.003:
+            os.sched_yield()
+        else:
+            time.sleep(min(waited / 50, 0.005))
+
+
+def _portable(error: BaseException) -> BaseException:
+    """A copy that another rank can raise. A traceback cannot be sent, so it goes along as a note."""
+    try:
+        copy = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    copy.add_note("Raised on another rank, at\n" + "".join(traceback.format_tb(error.__traceback__)).rstrip())
+    return copy

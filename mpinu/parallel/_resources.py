@@ -1,0 +1,57 @@
+"""What a rank may use of its node: memory and threads."""
+
+import os
+import re
+import resource
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+
+
+def memory_per_rank(node_ranks: int, root: Path = Path("/")) -> int:
+    """The bytes that each of the ranks on this node can have, within the limits of a scheduler or container."""
+    share = min(_free_memory(root), *_cgroup_limits(root), 2**63) // node_ranks
+    own_limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return share if own_limit == resource.RLIM_INFINITY else min(share, own_limit)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Ranks fill the cores, so threads would only fight over them. A user's own setting is left alone."""
+    if any(os.environ.get(name) for name in _THREAD_SETTINGS):
+        yield
+        return
+    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, and only a loaded one can be limited)
+    import threadpoolctl
+
+    with threadpoolctl.threadpool_limits(limits=1, user_api="blas"):
+        yield
+
+
+def _free_memory(root: Path) -> int:
+    with suppress(OSError):
+        if found := re.search(r"MemAvailable:\s*(\d+) kB", (root / "proc/meminfo").read_text()):
+            return 1024 * int(found[1])
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
+def _cgroup_limits(root: Path) -> Iterator[int]:
+    """The limits of this process's control group and of those above it, in both versions of the interface."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controllers, path = line.split(":", 2)
+        if not controllers:
+            mount, name = root / "sys/fs/cgroup", "memory.max"
+        elif "memory" in controllers.split(","):
+            mount, name = root / "sys/fs/cgroup/memory", "memory.limit_in_bytes"
+        else:
+            continue
+        group = Path(path.lstrip("/"))
+        for folder in (group, *group.parents):
+            with suppress(OSError, ValueError):  # no such file, or "max"
+                yield int((mount / folder / name).read_text())

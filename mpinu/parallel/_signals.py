@@ -1,0 +1,44 @@
+"""Signals that ask a run to save and stop."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+
+
+@dataclass
+class StopRequest:
+    """A signal handler that only takes note. `number` is the signal that came first, or 0."""
+
+    number: int = 0
+    _when: float = 0.0
+    may_interrupt: bool = True
+
+    def __call__(self, number: int, frame: object) -> None:
+        if not self.number:
+            self.number, self._when = number, time.monotonic()
+        # One Ctrl-C can arrive twice, from the terminal and from the launcher. A later one means "now".
+        elif number == self.number == signal.SIGINT and self.may_interrupt and time.monotonic() > self._when + 1:
+            raise KeyboardInterrupt
+
+
+@contextmanager
+def stop_requests() -> Iterator[StopRequest]:
+    """Catch the signals inside this context. A nested context shares the request of the outer one."""
+    if threading.current_thread() is not threading.main_thread():
+        yield StopRequest()  # Python gives signals to the main thread only
+        return
+    previous = {number: signal.getsignal(number) for number in _SIGNALS}
+    outer = previous[signal.SIGUSR1]
+    request = outer if isinstance(outer, StopRequest) else StopRequest()
+    for number in _SIGNALS:
+        signal.signal(number, request)
+    try:
+        yield request
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -1,0 +1,82 @@
+"""What is refused before a run starts, and before any file is changed."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+from mpinu._errors import InputError
+from mpinu.model._job import Job
+from mpinu.parallel._group import Group
+from mpinu.parallel._resources import memory_per_rank
+from mpinu.runs._task import Task
+from mpinu.stats._streams import SCHEME
+from mpinu.storage._reader import SavedRun
+
+# These decide how far a run gets and how fast, never what its blocks hold.
+_FREE_KEYS = ("checkpoint", "parallel", "sampling.samples", "saddle.max_iterations")
+
+
+def refuse_too_large(task: Task, world: Group) -> None:
+    """Raise `InputError` unless the job fits in the memory of this rank's node."""
+    ranks = world.node_ranks()
+    needed, free = task.peak_bytes(world.size), memory_per_rank(ranks)
+    if needed <= free:
+        return
+    job = task.job
+    subject = f"lattice.shape = {list(job.lattice.shape)}" if job.lattice else "this matrix"
+    if job.time:
+        subject += f" with time.steps = {job.time.steps}"
+    room = f"each of the {ranks} ranks on this node has {_size(free)}" if ranks > 1 else f"{_size(free)} are free"
+    cure = "make it smaller, or " + ("put fewer ranks on a node" if ranks > 1 else "use a larger machine")
+    raise InputError(f"{subject} needs about {_size(needed)} of memory a rank, but {room}: {cure}")
+
+
+def refuse_other_job(job: Job, saved: SavedRun) -> None:
+    cure = "choose another output, or replace it with --force"
+    for key, old, new in _differences(saved.job, job, ""):
+        raise InputError(f"{saved.path} holds another job ({key} is {_shown(old)} there, {_shown(new)} here): {cure}")
+    is_lowered = job.sampling.samples < saved.job.sampling.samples
+    if is_lowered and saved.samples_done >= job.sampling.samples + saved.block_size:
+        raise InputError(
+            f"{saved.path} already holds {saved.samples_done:,} samples, more than the {job.sampling.samples:,} "
+            f"asked for: continue it with mpinu resume, {cure}"
+        )
+
+
+def refuse_other_release(task: Task, saved: SavedRun) -> None:
+    """Blocks of another size or from other streams could repeat those already counted."""
+    for what, old, new in (
+        ("random streams", saved.stream_scheme, SCHEME),
+        ("block size", saved.block_size, task.block_size),
+    ):
+        if old != new:
+            raise InputError(
+                f"{saved.path} was written by mpinu {saved.code_version} with the {what} {old}, and this release uses "
+                f"{new}: continue it with that release, or start it again with --force"
+            )
+
+
+def _differences(old: Any, new: Any, key: str) -> Iterator[tuple[str, Any, Any]]:
+    if key in _FREE_KEYS or old == new:
+        return
+    if dataclasses.is_dataclass(old) and dataclasses.is_dataclass(new):
+        for field in dataclasses.fields(old):
+            name = field.name
+            yield from _differences(getattr(old, name), getattr(new, name), f"{key}.{name}".lstrip("."))
+    elif key == "pulse" and len(old) == len(new):
+        for number, pair in enumerate(zip(old, new, strict=True), 1):
+            yield from _differences(*pair, key if len(old) == 1 else f"{key}.{number}")
+    elif key == "pulse":
+        yield "the number of pulses", len(old), len(new)
+    else:
+        yield key, old, new
+
+
+def _shown(value: Any) -> str:
+    if value is None or dataclasses.is_dataclass(value):
+        return "absent" if value is None else "present"
+    return str(list(value) if isinstance(value, tuple) else value)
+
+
+def _size(count: int) -> str:
+    return f"{count / 1e9:,.1f} GB" if count < 1e15 else f"{count / 1e9:.1e} GB"

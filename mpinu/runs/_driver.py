@@ -1,0 +1,108 @@
+"""Starting and continuing runs."""
+
+import dataclasses
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from mpinu._errors import InputError
+from mpinu.model._job import Job
+from mpinu.parallel._group import Group
+from mpinu.parallel._launch import connect
+from mpinu.parallel._resources import one_blas_thread
+from mpinu.parallel._signals import stop_requests
+from mpinu.runs._admission import refuse_other_job, refuse_other_release, refuse_too_large
+from mpinu.runs._loop import Loop
+from mpinu.runs._pace import Pace
+from mpinu.runs._progress import Progress
+from mpinu.runs._tally import Tally
+from mpinu.runs._tasks import task_for
+from mpinu.stats._bins import Bins
+from mpinu.storage._checkpoints import Checkpoints
+from mpinu.storage._reader import SavedRun
+from mpinu.storage._results import Results, open_results
+
+
+def run(
+    job: Job,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    comm: Any = None,
+    force: bool = False,
+    progress: Callable[[Progress], None] | None = None,
+) -> Results:
+    """Run a job on the ranks of the mpi4py communicator `comm`, by default all that were launched.
+
+    Every rank makes this call, and gets the same results or the same exception. `output` is the HDF5 file; without
+    one, nothing is saved. An unfinished run of the same job in that file is continued, and anything else there is
+    refused. With `force`, the run starts anew and replaces the file.
+
+    A signal (SIGUSR1, SIGTERM, Ctrl-C) or the wall time ends the call early, with `complete` false in the results.
+    """
+    if not isinstance(job, Job):
+        raise TypeError(f"job must be a Job, such as read_job(path) returns, not {type(job).__name__}")
+    with connect(comm) as world:
+        return _start(job, output, world, force, progress)
+
+
+def resume(
+    output: str | os.PathLike[str],
+    *,
+    samples: int | None = None,
+    comm: Any = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Results:
+    """Continue a run from its file alone, on any number of ranks. `samples` sets a new total. See `run`."""
+    with connect(comm) as world:
+        job = world.on_first(lambda: open_results(output).job)
+        if samples is not None:
+            job = dataclasses.replace(job, sampling=dataclasses.replace(job.sampling, samples=samples))
+        return _start(job, output, world, False, progress)
+
+
+def _start(
+    job: Job,
+    output: str | os.PathLike[str] | None,
+    world: Group,
+    force: bool,
+    progress: Callable[[Progress], None] | None,
+) -> Results:
+    started = Pace.now()
+    with ExitStack() as stack:
+        request = stack.enter_context(stop_requests())
+        request.may_interrupt = world.size == 1  # an exception inside a collective call would strand the others
+        if world.broadcast((job, output is None)) != (job, output is None):
+            raise InputError("the ranks were given different jobs: give each job a communicator of its own as comm")
+        task = task_for(job)
+        refuse_too_large(task, world)
+        stack.enter_context(one_blas_thread())
+
+        files, saved = None, None
+        if output is not None:
+            files = stack.enter_context(Checkpoints(world.broadcast(Path(output)), world))
+            saved = None if force else files.latest()
+        bins, wanted = Bins(), None
+        if saved:
+            refuse_other_job(job, saved)
+            is_same_total = job.sampling.samples == saved.job.sampling.samples
+            if saved.complete and is_same_total and files and files.is_sound:
+                return _already_complete(saved, world, progress)
+            refuse_other_release(task, saved)
+            bins, wanted = world.on_first(saved.bins), saved.blocks_wanted if is_same_total else None
+            with saved.state() as state:
+                if state:
+                    task.restore(state, world)
+
+        pace = Pace(job.checkpoint, started, save_soon=bool(files and files.is_new))
+        loop = Loop(task, world, Tally(job, bins), wanted, pace, request, files.save if files else None, progress)
+        snapshot = loop.run()
+        return Results(job, world.broadcast(snapshot.report), snapshot.samples_done, snapshot.complete)
+
+
+def _already_complete(saved: SavedRun, world: Group, progress: Callable[[Progress], None] | None) -> Results:
+    if progress and world.rank == 0:
+        done, message = saved.samples_done, f"{saved.path} is already complete"
+        progress(Progress(stage="finished", message=message, samples_done=done, samples_wanted=done))
+    return Results(saved.job, world.on_first(saved.report), saved.samples_done, complete=True)

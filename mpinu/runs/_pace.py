@@ -1,0 +1,76 @@
+"""When a run saves, reports and stops. Only the clock of rank 0 counts, so that all ranks act together."""
+
+import math
+import os
+import signal
+import time
+from dataclasses import dataclass
+
+from mpinu.model._settings import Checkpoint
+
+_SHORTEST_ROUND, _LONGEST_ROUND = 0.5, 60.0
+# Groups wait for one another at the end of a round, for up to one block.
+_BLOCKS_IN_A_ROUND = 40
+# A new run is saved early, so that it can be looked at and a folder that takes no file is found out.
+_FIRST_SAVE = 1.0
+_SHARE_FOR_ESTIMATES = 0.01
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What all ranks do next."""
+
+    stop: str  # the reason, or "" to go on
+    save: bool
+    estimate: bool
+    seconds: float  # the length of the next round
+
+
+class Pace:
+    def __init__(self, settings: Checkpoint, started: float, save_soon: bool) -> None:
+        self._settings, self._started = settings, started
+        self._job_end = started + settings.walltime
+        self._scheduler_end = _scheduler_end()
+        self._next_save = self.now() + min(settings.interval, _FIRST_SAVE if save_soon else math.inf)
+        self._next_estimate = 0.0
+        self._save_seconds = 0.0
+        self.step_seconds = 0.0  # of one block, or of one step of the preparation
+
+    now = staticmethod(time.monotonic)
+
+    @property
+    def elapsed(self) -> float:
+        return self.now() - self._started
+
+    def plan(self, signal_number: int, groups: int = 1) -> Plan:
+        now = self.now()
+        # Stopping takes the blocks in hand, those that fill the gaps, and the writing.
+        closing = 2 * self.step_seconds + 2 * self._save_seconds
+        end = min(self._job_end - closing, self._scheduler_end - 2 * closing)
+        stop = ""
+        if signal_number:
+            stop = f"it received {signal.Signals(signal_number).name}"
+        elif now >= end:
+            is_own = end == self._job_end - closing
+            stop = "it reached checkpoint.walltime" if is_own else "the scheduler's time limit is near"
+        save = now >= self._next_save
+        seconds = max(_SHORTEST_ROUND, _BLOCKS_IN_A_ROUND * self.step_seconds if groups > 1 else 0)
+        until_save = self._settings.interval if save else self._next_save - now
+        return Plan(stop, save, now >= self._next_estimate, min(seconds, _LONGEST_ROUND, until_save, end - now))
+
+    def saved(self, since: float) -> None:
+        self._save_seconds = self.now() - since
+        self._next_save = self.now() + self._settings.interval
+
+    def estimated(self, since: float) -> None:
+        self._next_estimate = since + (self.now() - since) / _SHARE_FOR_ESTIMATES
+
+
+def _scheduler_end() -> float:
+    """When to be done by, on the monotonic clock: a little before the scheduler's end time, if there is one."""
+    names = ("MPINU_END_TIME", "SLURM_JOB_END_TIME")
+    ends = [int(text) for name in names if (text := os.environ.get(name, "")).isdecimal() and int(text)]
+    if not ends:
+        return math.inf
+    left = min(ends) - time.time()
+    return time.monotonic() + left - min(30.0, left / 10)

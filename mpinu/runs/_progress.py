@@ -1,0 +1,23 @@
+"""What a run tells of itself while it goes on."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Stage = Literal["preparing", "sampling", "stopped", "finished"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    """The argument of a `progress` callback, which is called on rank 0 only.
+
+    Stages come in the order "preparing", "sampling", and then "stopped" or "finished" once.
+    """
+
+    stage: Stage
+    message: str = ""  # the latest step of the preparation, or why the run stopped
+    samples_done: int = 0  # while sampling, partly an estimate from the pace of rank 0
+    samples_wanted: int = 0
+    seconds: float = 0.0  # since this start
+    seconds_left: float | None = None
+    error: float | None = None  # the largest standard error of `quantity`, once it is known
+    quantity: str = ""

@@ -1,0 +1,103 @@
+"""A run's files. The output is only ever replaced whole, by one rename, so a kill at any moment leaves it sound."""
+
+import logging
+import os
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+from mpinu._errors import InputError
+from mpinu.storage._lock import RunLock
+from mpinu.storage._reader import DamagedFileError, SavedRun
+from mpinu.storage._results import beside, latest_sound
+from mpinu.storage._snapshot import Snapshot
+from mpinu.storage._writer import Writers, write_snapshot
+
+
+class Checkpoints:
+    """A context that owns the output. Every rank makes each call, and rank 0 alone moves files."""
+
+    def __init__(self, path: Path, world: Writers) -> None:
+        if path.is_dir():
+            raise InputError(f"the output {path} is a folder: name a file")
+        if path.exists() and not path.is_file():
+            raise InputError(f"the output {path} is not a plain file")
+        self._path, self._world = path, world
+        self._target = path.resolve()  # a link stays a link, and a later change of directory does no harm
+        self._partial, self._previous = beside(self._target, "partial"), beside(self._target, "previous")
+        self._lock = RunLock(beside(self._target, "lock"), path)
+        self.is_new = not path.exists()
+        self.is_sound = False  # whether the output holds a good checkpoint of this run
+        self._is_damaged = False
+
+    def __enter__(self) -> "Checkpoints":
+        if self._world.rank == 0:
+            self._lock.acquire()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._world.rank == 0:
+            with suppress(OSError):
+                self._partial.unlink()
+            self._lock.release()
+
+    def latest(self) -> SavedRun | None:
+        """The checkpoint to go on from, or None if there is no output yet."""
+        saved = self._world.broadcast(self._find_latest() if self._world.rank == 0 else None)
+        if saved:
+            self.is_sound = saved.source == saved.path
+            self._is_damaged = not self.is_sound
+        return saved
+
+    def save(self, snapshot: Snapshot) -> None:
+        try:
+            if self._world.rank == 0:
+                self._partial.unlink(missing_ok=True)  # a rank of a killed run might still hold it open
+            write_snapshot(self._partial, snapshot, self._world)
+            if self._world.rank == 0:
+                self._commit(snapshot.complete)
+        except OSError as error:
+            kept = "; its last checkpoint is unharmed" if self.is_sound else ""
+            raise OSError(error.errno, f"cannot save {self._path}: {error.strerror or error}{kept}") from None
+        self.is_sound, self._is_damaged = True, False
+
+    def _find_latest(self) -> SavedRun | None:
+        # An empty file, as mktemp makes, holds nothing to lose. With a previous checkpoint, it is a damaged one.
+        if not self._path.exists() or not (self._path.stat().st_size or self._previous.exists()):
+            return None
+        try:
+            saved, _, damage = latest_sound(self._path)
+        except DamagedFileError as error:
+            raise InputError(f"{error}; choose another output, or replace it with --force") from None
+        if damage:
+            logging.getLogger("mpinu").warning(damage)
+        return saved
+
+    def _commit(self, complete: bool) -> None:
+        if self.is_sound:
+            self._keep_as(self._previous)
+        elif self._is_damaged:
+            self._keep_as(beside(self._target, "damaged"))
+        else:
+            self._previous.unlink(missing_ok=True)  # it belongs to whatever had this name before
+        with suppress(OSError):
+            shutil.copymode(self._target, self._partial)
+        os.replace(self._partial, self._target)
+        with suppress(OSError):  # some file systems cannot sync a folder
+            folder = os.open(self._target.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+        if complete:
+            self._previous.unlink(missing_ok=True)
+
+    def _keep_as(self, name: Path) -> None:
+        """Give the output a second name. Renaming it would leave a moment without one."""
+        name.unlink(missing_ok=True)
+        try:
+            os.link(self._target, name)
+        except FileNotFoundError:
+            pass  # the user has moved it away
+        except OSError:
+            shutil.copyfile(self._target, name)

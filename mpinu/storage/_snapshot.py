@@ -1,0 +1,29 @@
+"""Everything that one checkpoint holds, free of any file format."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from mpinu.model._job import Job
+from mpinu.stats._bins import Bins
+from mpinu.stats._team import Rows
+from mpinu.storage._report import Report
+
+
+@dataclass(frozen=True, kw_only=True)
+class Snapshot:
+    """Every rank has one. Only that of rank 0 holds the report, and `Rows` in the state differ from rank to rank."""
+
+    job: Job
+    report: Report
+    complete: bool
+    block_size: int
+    blocks_wanted: int | None
+    bins: Bins
+    state: Mapping[str, NDArray[Any] | Rows]
+
+    @property
+    def samples_done(self) -> int:
+        return int(self.bins.blocks.sum()) * self.block_size
