@@ -1,42 +1,132 @@
 """The saddle point of a pulse job: a task of its own, and the preparation of every sampling task."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-from mpinu._errors import InputError
+from mpinu._errors import MethodError
 from mpinu.model._job import Job
 from mpinu.model._system import System
 from mpinu.runs._pulse_report import PulseReport
 from mpinu.runs._task import Task
-from mpinu.sigma._hartree_fock import hartree_fock_values
+from mpinu.sigma._saddle_point import SaddlePoint, saddle_bytes, two_time_work
+from mpinu.sigma._sectors import sector_shape
 from mpinu.stats._bins import Bins
-from mpinu.stats._team import Team
+from mpinu.stats._team import Rows, Team
 from mpinu.storage._report import Report
+
+# Beyond these a saddle point that is only there for comparison is left out.
+_MOST_WORK = 120.0
+_MOST_BYTES = 2 * 10**9
 
 
 class SaddleTask(Task):
-    """Fills the "saddle" column of every observable, and "mean" too where the job's method is "saddle"."""
+    """Fills the "saddle" column of every observable, and "mean" too where the job's method is "saddle".
+
+    With any other method the column is a comparison, which is never worth the run: where it is too costly or does not
+    converge, it is left out and the report says so.
+    """
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         self._system, self._layout = System.of(job), PulseReport(job)
+        self._is_comparison = job.method != "saddle"
+        self._is_too_costly = (
+            self._is_comparison
+            and self._system.disorder is not None
+            and (two_time_work(self._system) > _MOST_WORK or saddle_bytes(job, 1) > _MOST_BYTES)
+        )
+        # The march under way, and what the last one ended with.
+        self._march: SaddlePoint | None = None
         self._values: dict[str, NDArray[Any]] = {}
-        if self._system.is_random and job.method == "saddle":
-            raise InputError("the saddle point with disorder or noise is not available")
+        self._residuals = np.empty(0)
+
+    def peak_bytes(self, ranks: int) -> int:
+        return 0 if self._is_too_costly else saddle_bytes(self.job, ranks)
 
     def prepare(self, world: Team) -> Iterator[str]:
-        if not self._system.is_random:
-            self._values = hartree_fock_values(self._system, self.job.output, self.job.green)
-        return iter(())
+        if self._is_too_costly or self._residuals.size:
+            return
+        march = self._march = self._march or SaddlePoint(self.job, world)
+        steps, (count, size) = self._system.time.steps, sector_shape(self._system)
+        # Without disorder a step on a small lattice takes less time than asking whether to save it.
+        stride = 1 if self._system.disorder else max(1, 10**6 // (count * size**2 * (size + 8)))
+        try:
+            while march.step < steps:
+                march.advance()
+                if march.step % stride == 0 and march.step < steps:
+                    yield f"saddle point: step {march.step} of {steps}, residual {march.residuals[-1]:.1e}"
+            self._values = march.values
+        except MethodError:
+            if not self._is_comparison:
+                raise
+        self._march, self._residuals = None, march.residuals
+
+    def state(self) -> Mapping[str, NDArray[Any] | Rows]:
+        march = self._march
+        values, residuals = (march.values, march.residuals) if march else (self._values, self._residuals)
+        if not residuals.size:
+            return {}
+        state = {f"value_{name}": value for name, value in values.items()} | {"residuals": residuals}
+        return state | march.state() if march else state
+
+    def restore(self, state: Mapping[str, Any], world: Team) -> None:
+        if "residuals" not in state:
+            return
+        values = {name.removeprefix("value_"): np.array(state[name][:]) for name in state if name.startswith("value_")}
+        residuals = np.array(state["residuals"][:])
+        if "step" in state:
+            self._march = SaddlePoint(self.job, world)
+            self._march.restore(state)
+            self._march.values, self._march.residuals = values, residuals
+        else:
+            self._values, self._residuals = values, residuals
 
     def blocks_wanted(self, bins: Bins) -> int:
         return 0
 
     def report(self, bins: Bins) -> Report:
         report = self._layout.axes()
+        residuals = self._march.residuals if self._march else self._residuals
+        if residuals.size:
+            report.add("saddle/residuals", residuals)
         if self._values:
-            for column in ("saddle", "mean") if self.job.method == "saddle" else ("saddle",):
+            for column in ("saddle",) if self._is_comparison else ("saddle", "mean"):
                 self._layout.add_values(report, self._values, column)
+            self._describe(report)
+        elif self._is_too_costly:
+            report.notes.append(
+                "The saddle column is left out: with disorder, its cost grows as the cube of time.steps, and here it "
+                'would dominate the run. The samples do not depend on it; method = "saddle" computes it alone.'
+            )
+        elif self._residuals.size:
+            report.warnings.append(
+                f"The saddle column is left out: its iteration stopped at a residual of {residuals[-1]:.1e} (see "
+                "/saddle/residuals). The samples do not depend on it. Raise time.steps or saddle.max_iterations."
+            )
         return report
+
+    def _describe(self, report: Report) -> None:
+        system = self._system
+        parts = ["Hartree-Fock for the Coulomb interaction"] * (system.coulomb is not None)
+        parts += ["the self-consistent Born approximation for the disorder"] * (system.disorder is not None)
+        if parts and not self._is_comparison:
+            report.notes.append(f"These results are the saddle point, without fluctuations: {' and '.join(parts)}.")
+        if system.is_random and (phase := _fastest_energy(system) * system.tau) > 1:
+            report.warnings.append(
+                f"The saddle point applies disorder and noise once a step, which is too seldom here to be accurate. "
+                f"Raise time.steps to at least {int(phase * system.time.steps) + 1}."
+            )
+
+
+def _fastest_energy(system: System) -> float:
+    """The energy in meV that a step must resolve for the splitting of disorder and noise from the rest to hold."""
+    hopping = max(abs(system.bands.electron_hopping), abs(system.bands.hole_hopping))
+    energies = [2 * hopping * sum(length > 1 for length in system.lattice.shape), abs(system.onsite)]
+    if system.disorder:
+        energies.append(2 * system.disorder.strength * max(1, abs(system.disorder.hole_coupling)))
+    if system.noise:
+        energies.append(system.noise.rate)
+    return max(energies)

@@ -4,7 +4,6 @@ A periodic lattice has one 2 × 2 sector for each momentum. An open one has a si
 Arrays have the shape (..., sectors, size, size).
 """
 
-import functools
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 
 from mpinu.model._lattice import laplacian
 from mpinu.model._outputs import Output, momenta
-from mpinu.model._potentials import coulomb_matrix
+from mpinu.model._potentials import Disorder, coulomb_matrix, disorder_covariance
 from mpinu.model._system import System
 from mpinu.sigma._observables import observables
 
@@ -38,6 +37,18 @@ class Sectors(ABC):
         return self.bands - (rabi_energy * self._raising + np.conj(rabi_energy) * self._raising.mT)
 
     @abstractmethod
+    def times_kernel(self, kernel: NDArray[np.float64], values: Matrices) -> Matrices:
+        """kernel(x, x') × value(x, x'), entry by entry in the site basis. The sectors are the first axis."""
+
+    @abstractmethod
+    def disorder_kernel(self, disorder: Disorder) -> NDArray[np.float64]:
+        """⟨u(x) u(x')⟩ in meV², in the form that `times_kernel` takes."""
+
+    @abstractmethod
+    def on_site(self, gamma: Matrices) -> Matrices:
+        """γ without its entries between different sites."""
+
+    @abstractmethod
     def mean_field(self, gamma: Matrices) -> Matrices:
         """The Hartree and Fock potentials of γ, in normal order: they vanish in the vacuum."""
 
@@ -60,10 +71,13 @@ class MomentumSectors(Sectors):
     def __init__(self, system: System) -> None:
         self._momenta = momenta(system.lattice)
         super().__init__(system, np.sum(2 - 2 * np.cos(self._momenta), axis=1)[:, None, None])
-        self._coulomb = coulomb_matrix(system.coulomb, system.lattice)[0].copy()
+        # Kernels are kept by distance alone, since n × n matrices would not fit on a large lattice.
+        self._distances = np.linalg.norm(self._momenta * system.lattice.shape / (2 * np.pi), axis=1)
+        self._coulomb = system.onsite * (self._distances == 0)
+        if system.coulomb and system.coulomb.range:
+            self._coulomb = system.onsite / np.hypot(1, self._distances / system.coulomb.range)
 
     def times_kernel(self, kernel: NDArray[np.float64], values: Matrices) -> Matrices:
-        """kernel(x − x') × value(x − x') in the site basis: a convolution over the momenta on the first axis."""
         shape = self.system.lattice.shape
         if not kernel[1:].any():
             return np.broadcast_to(kernel[0] * values.mean(axis=0), values.shape)
@@ -71,6 +85,16 @@ class MomentumSectors(Sectors):
         by_distance = np.fft.ifftn(values.reshape(*shape, -1), axes=axes)
         by_distance *= kernel.reshape(*shape, 1)
         return np.fft.fftn(by_distance, axes=axes).reshape(values.shape)
+
+    def disorder_kernel(self, disorder: Disorder) -> NDArray[np.float64]:
+        if disorder.correlation_length == 0:
+            return disorder.strength**2 * (self._distances == 0)
+        wanted = np.exp(-self._distances / disorder.correlation_length).reshape(self.system.lattice.shape)
+        # As in `disorder_covariance`, a torus may allow only the nearest covariance without negative eigenvalues.
+        return disorder.strength**2 * np.fft.ifftn(np.fft.fftn(wanted).real.clip(min=0)).real.ravel()
+
+    def on_site(self, gamma: Matrices) -> Matrices:
+        return gamma.mean(axis=0, keepdims=True)
 
     def mean_field(self, gamma: Matrices) -> Matrices:
         # A uniform state is neutral, so it has no Hartree potential.
@@ -103,6 +127,15 @@ class SiteSectors(Sectors):
         super().__init__(system, laplacian(system.lattice)[None])
         self._coulomb = np.tile(coulomb_matrix(system.coulomb, system.lattice), (2, 2))
 
+    def times_kernel(self, kernel: NDArray[np.float64], values: Matrices) -> Matrices:
+        return kernel * values
+
+    def disorder_kernel(self, disorder: Disorder) -> NDArray[np.float64]:
+        return np.tile(disorder_covariance(disorder, self.system.lattice), (2, 2))
+
+    def on_site(self, gamma: Matrices) -> Matrices:
+        return np.tile(np.eye(self.half), (2, 2)) * gamma
+
     def mean_field(self, gamma: Matrices) -> Matrices:
         excited = gamma - self.vacuum
         field = -self._coulomb * excited
@@ -121,7 +154,11 @@ class SiteSectors(Sectors):
         return matrices[..., 0, orbitals[:, 0, :, None], orbitals[:, 1, None, :]]
 
 
-@functools.lru_cache(maxsize=1)
+def sector_shape(system: System) -> tuple[int, int]:
+    """The number of sectors and their size, without building them."""
+    return (system.sites, 2) if system.lattice.periodic else (1, 2 * system.sites)
+
+
 def sectors_of(system: System) -> Sectors:
     return MomentumSectors(system) if system.lattice.periodic else SiteSectors(system)
 
