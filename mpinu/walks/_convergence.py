@@ -1,0 +1,162 @@
+"""Whether a series in a matrix converges, decided from products with vectors alone."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpinu.stats._streams import stream
+
+Vector = NDArray[np.float64]
+
+# A row sum within this of 1 counts as 1: walks that stopped more rarely would be too long anyway.
+_LEAK = 1e-9
+_ROUNDING = 1e-12
+# A bad scaling of rows against columns lets powers of a matrix grow for a while, but not by this much.
+_GROWTH = 1e80
+
+
+def product_budget(elements: int) -> int:
+    """How many products with a matrix of this many elements a check may spend: a few seconds' worth."""
+    return max(500, int(2e9 / (elements + 10_000)))
+
+
+def shrinking_vector(a: Any) -> Vector | None:
+    """For a CSR matrix a ≥ 0, a vector v > 0 with a v ≤ v, which proves ρ(a) < 1. None if there is none in reach.
+
+    It is v = 1 where the row sums allow, and otherwise close to (1 − a)⁻¹ 1.
+    """
+    total = np.ones(a.shape[0])
+    term = a @ total
+    if term.max() <= 1 + _ROUNDING:
+        return total if every_walk_stops(a, term) else None
+    for order in range(1, product_budget(a.nnz)):
+        # Here total = Σ_{k < order} aᵏ 1 and term = a^order 1, so a total − total = term − 1.
+        largest = term.max()
+        if largest <= 0.5:
+            return total
+        if not largest < _GROWTH:
+            return None
+        if order & (order - 1) == 0:
+            if _never_shrinks(a, total):
+                return None
+            if order >= 16 and (found := _with_geometric_tail(a, total, term)) is not None:
+                return found
+        total += term
+        term = a @ term
+    return None
+
+
+def _never_shrinks(a: Any, vector: Vector) -> bool:
+    """Whether a part x of the vector has a x ≥ x, which proves ρ(a) ≥ 1."""
+    for _ in range(6):
+        shrinks = a @ vector < vector * (1 - _ROUNDING)
+        if not shrinks.any():
+            return bool(vector.any())
+        vector = np.where(shrinks, 0.0, vector)
+    return False
+
+
+def _with_geometric_tail(a: Any, total: Vector, term: Vector) -> Vector | None:
+    """Once the terms fall everywhere, add the rest of a slow series in one go."""
+    pair = term + a @ term  # on a bipartite graph the single terms oscillate
+    fall, lacking = pair - a @ pair, term > 0.5
+    if not (fall[lacking] > _LEAK * pair[lacking]).all():
+        return None
+    vector = total + pair * np.max((term[lacking] - 0.5) / fall[lacking])
+    return vector if (a @ vector <= vector).all() else None
+
+
+def every_walk_stops(p: Any, survival: Vector) -> bool:
+    """Whether a path leads from every index to one where walks can stop."""
+    stops = survival < 1 - _LEAK
+    if stops.all() or not stops.any():
+        return bool(stops.all())
+    from scipy.sparse.csgraph import connected_components
+
+    # Every path ends in a strongly connected component that nothing leaves.
+    count, labels = connected_components(p, connection="strong")
+    sources = np.repeat(labels, np.diff(p.indptr))
+    has_exit = np.zeros(count, bool)
+    has_exit[labels[stops]] = True
+    has_exit[sources[sources != labels[p.indices]]] = True
+    return bool(has_exit.all())
+
+
+def spectral_radius(multiply: Callable[[NDArray[Any]], NDArray[Any]], size: int, products: int) -> float:
+    """The rate at which the powers of a matrix grow, good to a percent or so, and better near 1.
+
+    A result below 1 is safe: a random vector has shrunk so far that no growing part can hide in it. Where the
+    products run out with the rate still creeping up to 1, the result is 1.
+    """
+    vector = stream(0, 0, "radius").normal(size=size)
+    vector /= np.linalg.norm(vector)
+    logs = [0.0]
+    for order in range(1, min(products, 2**16) + 1):
+        vector = multiply(vector)
+        largest = np.abs(vector).max()
+        if largest == 0 or not math.isfinite(largest):
+            return float(largest) if largest == 0 else math.inf
+        vector /= largest
+        logs.append(logs[-1] + math.log(largest))
+        if order % 8 == 0 and order >= 16:
+            rate = _rate(logs, order // 2, order)
+            if (logs[-1] < -14 - math.log(size) and rate < 0) or (logs[-1] > math.log(_GROWTH) and rate > 0):
+                return math.exp(rate)
+    quarter = len(logs) // 8 * 2
+    early, late = _rate(logs, 2 * quarter - 1, 3 * quarter - 1), _rate(logs, 3 * quarter - 1, 4 * quarter - 1)
+    return math.exp(late) if late > 0 or abs(early - late) < 0.1 * -late else 1.0
+
+
+def _rate(logs: list[float], first: int, last: int) -> float:
+    return (logs[last] - logs[first]) / (last - first)
+
+
+def stored_radius(m: Any, products: int | None = None) -> float:
+    """ρ of a CSR matrix."""
+    if m.shape[0] <= 100:
+        return float(np.abs(np.linalg.eigvals(m.toarray())).max())
+    return spectral_radius(m.__matmul__, m.shape[0], products or product_budget(m.nnz))
+
+
+def balancing_vector(a: Any) -> Vector:
+    """For a ≥ 0, a vector v that gives a_ij v_j / v_i similar row and column sums (Osborne's iteration)."""
+    vector, transposed, previous = np.ones(a.shape[0]), a.T, math.inf
+    for _ in range(200):
+        rows, columns = a @ vector / vector, transposed @ (1 / vector) * vector
+        if not rows.sum() < 0.99 * previous:
+            break
+        previous = rows.sum()
+        # Half of Osborne's step, since all indices move at once.
+        vector *= np.divide(rows, columns, out=np.ones_like(rows), where=(rows > 0) & (columns > 0)) ** 0.25
+    return vector
+
+
+def reaching_vector(a: Any, goal: Vector, starts: Vector, scale: Vector) -> Vector | None:
+    """(1 − a)⁻¹ goal, with a small relative error wherever it matters to walks from `starts`, however small it is.
+
+    `scale` is a shrinking vector of a. None if the products run out first.
+    """
+    total, term = goal.copy(), goal
+    for order in range(1, product_budget(a.nnz) // 4):
+        term = a @ term
+        total += term
+        if order % 8 == 0:
+            typical = np.dot(starts, total) / np.dot(starts, scale)
+            matters = total > max(1e-12 * typical, 1e-280) * scale
+            if (term[matters] <= 0.05 / order * total[matters]).all():
+                return np.where(total > 1e-280 * scale, total, 0.0)
+    return None
+
+
+def lifetimes(p: Any, longest: int = 64) -> Vector:
+    """The mean number of visits, up to `longest`, of a walk from each index."""
+    total = term = np.ones(p.shape[0])
+    for _ in range(longest - 1):
+        term = p @ term
+        total = total + term
+        if term.max() < 0.05:
+            break
+    return total

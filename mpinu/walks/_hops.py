@@ -1,0 +1,95 @@
+"""One step of a walk: from alias tables in constant time, or along a row that a stencil computes."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload
+from numpy.typing import NDArray
+
+from mpinu._compile import inlined, kernel
+from mpinu.walks._alias import build_alias
+from mpinu.walks._rows import Rows, load_row, squared_modulus
+
+STOPPED = -1
+
+# A uniform number times `reach` picks one of a row's `count` slots, or lies beyond them, and the walk stops.
+_ROW = np.dtype([("first", np.uint32), ("count", np.uint32), ("reach", np.float64)])
+
+
+class Tables(NamedTuple):
+    """Each slot holds both of its outcomes, so that a step reads one row and one slot from memory."""
+
+    rows: NDArray[Any]
+    slots: NDArray[Any]
+
+
+def build_tables(m: Any, probabilities: NDArray[np.float64], survival: NDArray[np.float64], dtype: Any) -> Tables:
+    """Tables for a CSR matrix m, given p for each stored element and the row sums of p."""
+    counts = np.diff(m.indptr)
+    rows = np.empty(len(counts), _ROW)
+    rows["first"], rows["count"] = m.indptr[:-1], counts
+    rows["reach"] = np.divide(counts, survival, out=np.full(len(counts), np.inf), where=survival > 1e-290)
+    keep = probabilities * np.repeat(np.nan_to_num(rows["reach"], posinf=0.0), counts)
+    alias = np.empty(m.nnz, np.int64)
+    _build_aliases(m.indptr.astype(np.int64), keep, alias, np.empty(counts.max(), np.int64))
+    weights = np.divide(m.data, probabilities, out=np.zeros(m.nnz, dtype), where=probabilities > 1e-300)
+    slots = np.empty(m.nnz, [("keep", np.float64), ("target", np.uint32, 2), ("weight", dtype, 2)])
+    slots["keep"] = keep
+    slots["target"][:, 0], slots["target"][:, 1] = m.indices, m.indices[alias]
+    slots["weight"][:, 0], slots["weight"][:, 1] = weights, weights[alias]
+    return Tables(rows, slots)
+
+
+@kernel
+def _build_aliases(starts: NDArray[Any], keep: NDArray[Any], alias: NDArray[Any], scratch: NDArray[Any]) -> None:
+    for row in range(len(starts) - 1):
+        build_alias(keep, alias, starts[row], starts[row + 1] - starts[row], scratch)
+        for slot in range(starts[row], starts[row + 1]):
+            alias[slot] += starts[row]
+
+
+def hop(moves: Tables | Rows, index: int, uniform: float, forced: bool) -> tuple[int, Any]:
+    """The next index, or STOPPED, and the weight m/p of the step.
+
+    A forced step never stops where it could go on, and its weight makes up for that.
+    """
+    raise TypeError("only a kernel can call hop")
+
+
+@inlined
+def _hop_by_table(moves: Tables, index: int, uniform: float, forced: bool) -> tuple[int, Any]:
+    row = moves.rows[index]
+    place = uniform * (row.count if forced else row.reach)
+    if not place < row.count:
+        return STOPPED, 0.0
+    whole = np.int64(place)
+    slot = moves.slots[np.uint64(row.first + whole)]
+    outcome = np.uint64(place - whole >= slot.keep)
+    if forced:
+        return np.int64(slot.target[outcome]), slot.weight[outcome] * (row.count / row.reach)
+    return np.int64(slot.target[outcome]), slot.weight[outcome]
+
+
+@inlined
+def _hop_along_row(moves: Rows, index: int, uniform: float, forced: bool) -> tuple[int, Any]:
+    """p = |m|, which a stencil may use only if the row sums of |m| are below 1."""
+    first, last = load_row(moves, index)
+    total = 1.0
+    if forced:
+        total = 0.0
+        for element in range(first, last):
+            total += math.sqrt(squared_modulus(moves.values[element]))
+    place = uniform * total
+    for element in range(first, last):
+        modulus = math.sqrt(squared_modulus(moves.values[element]))
+        place -= modulus
+        if place < 0:
+            return moves.columns[element], moves.values[element] * (total / modulus)
+    return STOPPED, 0.0
+
+
+@overload(hop, jit_options={"forceinline": True})
+def _choose_hop(moves, index, uniform, forced):  # type: ignore[no-untyped-def]
+    chosen: Any = _hop_by_table if moves.instance_class is Tables else _hop_along_row
+    return lambda moves, index, uniform, forced: chosen(moves, index, uniform, forced)

@@ -1,0 +1,172 @@
+"""A matrix in the form that walks need, M = diag(d) (1 − m), and its stored kind."""
+
+import functools
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mpinu._errors import InputError, MethodError
+from mpinu.walks._rows import Rows, StoredRows
+
+LARGEST_INDEX = 2**32 - 2
+
+
+class Sparse(NamedTuple):
+    """A vector by its nonzero elements, so that a question about a few sites costs nothing per site."""
+
+    indices: NDArray[np.int64]
+    values: NDArray[Any]
+
+    @classmethod
+    def of(cls, vector: NDArray[Any]) -> "Sparse":
+        indices = np.flatnonzero(vector)
+        return cls(indices, vector[indices])
+
+    def dense(self, size: int, dtype: Any = None) -> NDArray[Any]:
+        vector = np.zeros(size, dtype or self.values.dtype)
+        vector[self.indices] = self.values
+        return vector
+
+    def dot(self, other: "Sparse") -> Any:
+        _, mine, theirs = np.intersect1d(self.indices, other.indices, assume_unique=True, return_indices=True)
+        return np.sum(self.values[mine] * other.values[theirs])
+
+
+class Operator(ABC):
+    """The m of M = diag(d) (1 − m). `kappa` is set where m = κD, and `dtype` is the type that kernels work in."""
+
+    size: int
+    is_real: bool
+    dtype: Any
+    kappa: complex | None = None
+
+    @abstractmethod
+    def divisors(self, indices: NDArray[np.int64]) -> NDArray[Any]:
+        """Elements of d."""
+
+    @abstractmethod
+    def rows(self, dtype: Any) -> Rows:
+        """The rows of m, for kernels."""
+
+    @abstractmethod
+    def spread(self, vector: Sparse) -> Sparse:
+        """The row vector times m."""
+
+    @property
+    @abstractmethod
+    def transposed(self) -> "Operator":
+        """The operator whose m is the transpose of this one's."""
+
+    @property
+    @abstractmethod
+    def stored(self) -> "Stored":
+        """The same operator with all of m in memory."""
+
+
+class Stored(Operator):
+    """m as a SciPy CSR array, with sorted columns and without duplicates or stored zeros."""
+
+    def __init__(self, m: Any, divisors: NDArray[Any] | None = None, kappa: complex | None = None) -> None:
+        if not np.isfinite(m.data).all():
+            raise MethodError("the diagonal of M is so small beside the rest that the quotient overflows")
+        m.sum_duplicates()
+        m.eliminate_zeros()
+        self.m, self.kappa, self.size = m, kappa, m.shape[0]
+        self._divisors = np.ones(self.size) if divisors is None else divisors
+        self.is_real = not np.iscomplexobj(m.data)
+        self.dtype = m.dtype
+
+    def divisors(self, indices: NDArray[np.int64]) -> NDArray[Any]:
+        return self._divisors[indices]
+
+    def rows(self, dtype: Any) -> StoredRows:
+        return stored_rows(self.m, dtype)
+
+    def spread(self, vector: Sparse) -> Sparse:
+        return Sparse.of(self.m.T @ vector.dense(self.size))
+
+    @functools.cached_property
+    def transposed(self) -> "Stored":
+        transposed = Stored(self.m.T.tocsr(), self._divisors, self.kappa)
+        transposed.__dict__["transposed"] = self
+        return transposed
+
+    @property
+    def stored(self) -> "Stored":
+        return self
+
+    @functools.cached_property
+    def moduli(self) -> Any:
+        """|m|, with the same pattern."""
+        return self.with_values(np.abs(self.m.data))
+
+    def with_values(self, values: NDArray[Any]) -> Any:
+        """A matrix with the pattern of m."""
+        return type(self.m)((values, self.m.indices, self.m.indptr), shape=self.m.shape)
+
+    def by_row(self, vector: NDArray[Any]) -> NDArray[Any]:
+        """For each stored element, the vector's value in its row."""
+        return np.repeat(vector, np.diff(self.m.indptr))
+
+
+def stored_rows(m: Any, dtype: Any) -> StoredRows:
+    return StoredRows(m.indices.astype(np.uint32), m.data.astype(dtype, copy=False), m.indptr.astype(np.int64))
+
+
+def as_numbers(values: ArrayLike, name: str) -> NDArray[Any]:
+    """Finite numbers in double precision."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must be a regular array of numbers") from None
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} must hold numbers, not {array.dtype}")
+    array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}")
+    return array
+
+
+def as_csr(matrix: Any, name: str = "the matrix") -> Any:
+    """A checked copy of a square SciPy or NumPy matrix. It is real if its elements are."""
+    from scipy import sparse
+
+    if not sparse.issparse(matrix):
+        matrix = as_numbers(matrix, name)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
+        raise InputError(f"{name} must be square and not empty, but has the shape {matrix.shape}")
+    csr = sparse.csr_array(matrix.astype(complex if matrix.dtype.kind == "c" else float, copy=False), copy=True)
+    if max(csr.nnz, csr.shape[0]) > LARGEST_INDEX:
+        raise InputError(f"{name} may have at most {LARGEST_INDEX:,} rows and as many stored elements")
+    as_numbers(csr.data, name)
+    if np.iscomplexobj(csr.data) and not csr.data.imag.any():
+        csr.data = csr.data.real.copy()
+    csr.sum_duplicates()
+    return csr
+
+
+def jacobi_split(matrix: Any) -> Stored:
+    """d is the diagonal of M."""
+    diagonal = matrix.diagonal()
+    if len(zeros := np.flatnonzero(diagonal == 0)):
+        others = f", and in {len(zeros) - 1:,} more rows" if len(zeros) > 1 else ""
+        raise MethodError(
+            f"M has a zero on its diagonal in row {zeros[0] + 1} (counting from 1){others}, and walks divide by the "
+            "diagonal. If this is the D of M = 1 − κD, give kappa; otherwise reorder the rows, or use a direct solver"
+        )
+    m, rows = matrix.copy(), np.repeat(np.arange(len(diagonal)), np.diff(matrix.indptr))
+    with np.errstate(over="ignore", invalid="ignore"):
+        m.data = np.where(m.indices == rows, 0, -m.data / diagonal[rows])
+    return Stored(m, diagonal)
+
+
+def uniform_split(matrix: Any) -> Stored:
+    """d is one number, the largest on the diagonal, so that a function of M is a function of m."""
+    from scipy import sparse
+
+    diagonal = matrix.diagonal()
+    scale = diagonal[np.abs(diagonal).argmax()] or 1.0
+    divisors = np.full(len(diagonal), scale)
+    return Stored((sparse.diags_array(divisors, format="csr") - matrix) / scale, divisors)

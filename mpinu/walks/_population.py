@@ -1,0 +1,127 @@
+"""Population walks, for ρ(m) < 1 ≤ ρ(|m|): how many walkers keep the noise from growing, and one replica of them."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpinu._errors import MethodError
+from mpinu.stats._streams import stream
+from mpinu.walks._convergence import Vector, balancing_vector, product_budget, spectral_radius, stored_radius
+from mpinu.walks._lattices import LatticeOperator
+from mpinu.walks._operators import Operator, Sparse, Stored
+from mpinu.walks._population_kernel import DIVERGED, Walkers, make_walkers, run_population
+from mpinu.walks._rows import Rows
+
+SLOWEST_RATE = 0.9995
+_NO_NORMS = np.zeros(0)
+
+
+@dataclass
+class Population:
+    """`walkers` move on `operator`, which is m_ij scale[j] / scale[i]. Their norm falls by `rate` in each step."""
+
+    operator: Operator
+    scale: Vector | None
+    walkers: int
+    is_automatic: bool
+    radius: float = math.nan
+    rate: float = 0.0
+    _workspaces: dict[Any, tuple[Rows, Walkers]] = field(default_factory=dict)
+
+    @property
+    def longest(self) -> int:
+        """A replica that outlives this many steps is not shrinking as it should."""
+        return int(400 / (1 - self.rate)) + min(self.operator.size, 4096)
+
+    def scale_at(self, indices: NDArray[np.int64]) -> Vector:
+        return np.ones(len(indices)) if self.scale is None else self.scale[indices]
+
+    def replica(
+        self,
+        start: Sparse,
+        series: NDArray[Any],
+        vector: NDArray[Any],
+        generator: np.random.Generator,
+        *,
+        is_tally: bool,
+        is_endless: bool = True,
+        walkers: int | None = None,
+        noise: float = 0.0,
+        norms: Vector = _NO_NORMS,
+    ) -> tuple[Any, int, float]:
+        """`run_population` from the given start, in the type of `vector`."""
+        if vector.dtype not in self._workspaces:
+            scratch = make_walkers(self.operator.size, vector.dtype)
+            self._workspaces[vector.dtype] = self.operator.rows(vector.dtype), scratch
+        rows, scratch = self._workspaces[vector.dtype]
+        count, words = len(start.indices), generator.bit_generator.random_raw(4)
+        scratch.sites[:count], scratch.weights[:count] = start
+        score, steps, grain = run_population(
+            rows, scratch, count, walkers or self.walkers, series, is_endless, noise, vector, is_tally, norms, words
+        )
+        if steps == DIVERGED:
+            raise MethodError(f"a population of {walkers or self.walkers:,} walkers diverged: raise the population")
+        return score, steps, grain
+
+
+def make_population(operator: Operator, walkers: int | None, is_endless: bool) -> Population:
+    """Check the given number of walkers, or find one. With as many walkers as indices, nothing is thinned."""
+    size, scale = operator.size, None
+    if isinstance(operator, Stored):
+        # Thinning goes by modulus, which means little until rows and columns are on one scale.
+        scale = balancing_vector(operator.moduli)
+        values = operator.m.data * scale[operator.m.indices] / operator.by_row(scale)
+        operator = Stored(operator.with_values(values).copy(), kappa=operator.kappa)
+    population = Population(operator, scale, min(size, walkers or min(max(size // 8, 32), 4096)), walkers is None)
+    if not is_endless:
+        return population
+    if isinstance(operator, LatticeOperator):
+        radius = spectral_radius(operator.multiply, size, product_budget(size * operator.degree))
+    else:
+        radius = stored_radius(operator.stored.m)
+    if not radius < SLOWEST_RATE:
+        raise divergence(operator, radius)
+    population.radius = radius
+    # Noise that decays nearly as fast as the signal costs little; noise that barely decays has a heavy tail.
+    wanted = (4 + radius) / 5 if walkers else (1 + 2 * radius) / 3
+    while population.walkers < size and not (rate := _thinned_rate(population)) <= wanted:
+        if walkers:
+            raise MethodError(
+                f"a population of {walkers:,} walkers diverges: with its noise it changes by a factor of {rate:.3g} "
+                f"a step, where m has the spectral radius {radius:.3g}. Raise the population, or leave it unset"
+            )
+        population.walkers = min(size, 2 * population.walkers)
+    population.rate = wanted
+    return population
+
+
+def _thinned_rate(population: Population) -> float:
+    operator, generator = population.operator, stream(0, 0, "population")
+    half = min(256, max(24, int(2 / (1 - population.radius))))
+    start = Sparse(np.arange(operator.size), generator.normal(size=operator.size))
+    norms, nothing = np.zeros(2 * half + 1), np.zeros(operator.size, operator.dtype)
+    series = np.zeros(len(norms), operator.dtype)
+    population.replica(start, series, nothing, generator, is_tally=False, is_endless=False, norms=norms)
+    if not np.isfinite(norms).all() or norms.max() > 1e100:
+        return math.inf
+    return float(norms[-1] / norms[half]) ** (1 / half) if norms[half] else 0.0
+
+
+def divergence(operator: Operator, radius: float) -> MethodError:
+    """The refusal of a matrix whose series does not converge, or hardly."""
+    if operator.kappa is None:
+        advice = "Strengthen the diagonal by a shift or a preconditioner, or use a direct or Krylov solver"
+    else:
+        limit = abs(operator.kappa) / radius
+        advice = f"Try a kappa well below {limit:.4g}, or use a direct or Krylov solver"
+    if radius < 1 - 1e-9:
+        return MethodError(
+            f"the series in m converges too slowly: m has the spectral radius {radius:.7g}, so every walk would "
+            f"take some {1 / (1 - radius):.0e} steps. {advice}"
+        )
+    return MethodError(
+        f"walks cannot converge: m has the spectral radius {radius:.4g}, and needs less than 1. {advice}"
+    )

@@ -1,0 +1,154 @@
+"""How a matrix will be walked, decided before the first walk: with which probabilities, or as a population."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpinu._errors import InputError, MethodError
+from mpinu.walks._convergence import Vector, every_walk_stops, shrinking_vector, stored_radius
+from mpinu.walks._hops import Tables, build_tables
+from mpinu.walks._lattices import LatticeOperator
+from mpinu.walks._operators import Operator, Stored, as_csr, as_numbers
+from mpinu.walks._population import Population, divergence, make_population
+from mpinu.walks._rows import Rows
+
+
+@dataclass
+class Independent:
+    """Independent walks. A walk from i that is at x has a weight of about scale[i] / scale[x].
+
+    Without `probabilities`, a lattice operator computes p = |m| as it goes, and the scale is 1.
+    """
+
+    operator: Operator
+    probabilities: Vector | None = None
+    scale: Vector | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    is_automatic: bool = True
+    _tables: dict[Any, Tables] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.probabilities is not None:
+            self.p = self.operator.stored.with_values(self.probabilities)
+            self.survival: Vector = np.minimum(self.p @ np.ones(self.operator.size), 1.0)
+
+    def moves(self, dtype: Any) -> Tables | Rows:
+        if self.probabilities is None:
+            return self.operator.rows(dtype)
+        if dtype not in self._tables:
+            self._tables[dtype] = build_tables(self.operator.stored.m, self.probabilities, self.survival, dtype)
+        return self._tables[dtype]
+
+    def scale_at(self, indices: NDArray[np.int64]) -> Vector:
+        return np.ones(len(indices)) if self.scale is None else self.scale[indices]
+
+    def flow_at(self, indices: NDArray[np.int64]) -> Vector:
+        """Σ_x |m_ix| scale[x], or a bound on it: how much weight a forced step carries away from i."""
+        if isinstance(self.operator, LatticeOperator):
+            return np.full(len(indices), self.operator.row_sum_bound)
+        return (self.operator.stored.moduli @ self.scale)[indices]
+
+
+Route = Independent | Population
+
+
+def choose_route(operator: Operator, transitions: Any, population: int | None, is_endless: bool) -> Route:
+    """Raises `MethodError` unless the walks have a finite variance and an end."""
+    if population:
+        return make_population(operator, population, is_endless)
+    if not (isinstance(transitions, str) and transitions == "auto"):
+        return _chosen_by_user(operator.stored, transitions, is_endless)
+    if isinstance(operator, LatticeOperator):
+        if operator.row_sum_bound < 0.999 or not is_endless:
+            return Independent(operator)
+        # Without phases to cancel, only tables can do better than the bound.
+        if not operator.is_real:
+            return make_population(operator, None, True)
+    stored = operator.stored
+    if not is_endless:
+        return weighted_by(stored, _even_growth_vector(stored.moduli))
+    if (scale := shrinking_vector(stored.moduli)) is None:
+        return make_population(stored, None, True)
+    route = weighted_by(stored, scale)
+    if (scale != 1).any():
+        route.notes.append("Some rows of |m| sum to more than 1, so steps are weighted by importance, (1 − |m|)⁻¹ 1.")
+    has_phases = not stored.is_real or stored.m.data.min(initial=0) < 0
+    if has_phases and route.survival.mean() > 0.998 and stored_radius(stored.m, 400) < 0.97:
+        return make_population(stored, None, True)
+    return route
+
+
+def weighted_by(operator: Stored, scale: Vector) -> Independent:
+    """p_ij = |m_ij| v_j / v_i, lowered in the rows where that sums to more than 1."""
+    divisors = operator.by_row(np.maximum(scale, operator.moduli @ scale))
+    numerators = operator.moduli.data * scale[operator.m.indices]
+    return Independent(operator, np.divide(numerators, divisors, out=numerators, where=divisors > 0), scale)
+
+
+def _even_growth_vector(moduli: Any) -> Vector:
+    """Near the Perron vector, so that all walks of one length gather similar weights, yet nowhere zero."""
+    scale = np.ones(moduli.shape[0])
+    for _ in range(24):
+        image = moduli @ scale
+        scale = 1e-3 + 0.5 * scale + (image / image.max() if image.any() else 0)
+    return scale
+
+
+def _chosen_by_user(operator: Stored, transitions: Any, is_endless: bool) -> Independent:
+    ones, moduli = np.ones(operator.size), operator.moduli.data
+    if isinstance(transitions, str):
+        route = weighted_by(operator, ones) if transitions == "modulus" else _square_root(operator)
+    elif np.ndim(transitions) == 1:
+        scale = as_numbers(transitions, "the importance vector")
+        if scale.shape != ones.shape or np.iscomplexobj(scale) or scale.min() <= 0:
+            raise InputError(f"the importance vector must hold {operator.size} positive numbers")
+        route = weighted_by(operator, scale.copy())
+    else:
+        route = Independent(operator, _own_probabilities(operator, transitions), ones)
+    route.is_automatic = False
+    if not is_endless:
+        return route
+    weights = moduli / route.p.data
+    second = operator.with_values(moduli * weights)
+    if shrinking_vector(second) is None:
+        if (radius := stored_radius(operator.m)) >= 1:
+            raise divergence(operator, radius)
+        raise MethodError(
+            "these transition probabilities give an infinite variance: K = |m|²/p has the spectral radius "
+            f'{stored_radius(second):.4g}, and it must be below 1. Try transitions = "auto"'
+        )
+    if not every_walk_stops(route.p, route.survival):
+        raise MethodError("with these transition probabilities some walks never stop: let rows sum to less than 1")
+    if shrinking_vector(operator.with_values(moduli * weights**3)) is None:
+        route.warnings.append(
+            "These transition probabilities give the scores a heavy tail (an infinite fourth moment), so the error "
+            'tends to come out too small. Try transitions = "auto".'
+        )
+    return route
+
+
+def _square_root(operator: Stored) -> Independent:
+    """The paper's p = s₀ √|m|, with s₀ such that walks stop with probability ½ in the average row."""
+    roots, ones = np.sqrt(operator.moduli.data), np.ones(operator.size)
+    sums = operator.with_values(roots) @ ones
+    factor = 0.5 * np.count_nonzero(sums) / sums.sum() if sums.any() else 0.0
+    # One s₀ would give a heavy row more probability than there is.
+    return Independent(operator, factor * roots / operator.by_row(np.maximum(factor * sums / 0.95, 1)), ones)
+
+
+def _own_probabilities(operator: Stored, transitions: Any) -> Vector:
+    p = as_csr(transitions, "the matrix of transition probabilities")
+    if p.shape != operator.m.shape or np.iscomplexobj(p.data) or p.data.min(initial=0) < 0:
+        raise InputError(f"transition probabilities must be real, not negative, and of the shape {operator.m.shape}")
+    if (sums := p.sum(axis=1)).max() > 1 + 1e-12:
+        raise InputError(f"the transition probabilities of row {sums.argmax()} sum to {sums.max():.6g}, more than 1")
+    # A step along a zero of m leaves no weight, so it counts as stopping.
+    rows = operator.by_row(np.arange(operator.size))
+    probabilities = p[rows, operator.m.indices] if len(rows) else np.zeros(0)
+    if len(missing := np.flatnonzero(probabilities == 0)):
+        element = int(rows[missing[0]]), int(operator.m.indices[missing[0]])
+        raise InputError(f"the transition probability {element} is zero where m is not, which would bias every result")
+    return probabilities

@@ -1,0 +1,107 @@
+"""Power series in m, and those of the built-in functions of M = d (1 − m)."""
+
+import cmath
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mpinu._errors import InputError, MethodError
+from mpinu.walks._operators import as_numbers
+
+
+class Series:
+    """Σ a_k mᵏ, from a list of the a_k, or from a function that maps an array of orders k to them.
+
+    A list may be used with any m. A function stands for an endless series, which needs ρ(m) < 1 and coefficients
+    that grow no faster than a power of k.
+    """
+
+    def __init__(self, coefficients: ArrayLike | Callable[[NDArray[np.int64]], ArrayLike]) -> None:
+        self._function: Callable[[NDArray[np.int64]], ArrayLike] | None = None
+        if callable(coefficients):
+            self._function, self._known = coefficients, np.zeros(0)
+            known = np.abs(self._first(1024))
+            if known[512:].max() > 2.0**20 * known[:512].max() > 0:
+                raise InputError("the coefficients of an endless series must not grow exponentially: scale m instead")
+        else:
+            self._known = as_numbers(coefficients, "the coefficients")
+            if self._known.ndim != 1 or not len(self._known):
+                raise InputError("the coefficients must be a list of at least one number")
+
+    @property
+    def _terms(self) -> int | None:
+        return None if self._function else len(self._known)
+
+    def _first(self, count: int) -> NDArray[Any]:
+        if count > len(self._known):
+            if self._function is None:
+                return np.pad(self._known, (0, count - len(self._known)))
+            with np.errstate(all="ignore"):
+                values = as_numbers(self._function(np.arange(count)), "the coefficients")
+            self._known = np.broadcast_to(values, count)
+        return self._known[:count]
+
+
+Function = str | float | Series
+
+INVERSE = Series(lambda orders: 1.0)
+
+
+def term_count(series: Series) -> int | None:
+    """None for an endless series."""
+    return series._terms
+
+
+def coefficients(series: Series, count: int, after: int = -1) -> NDArray[Any]:
+    """The first `count` coefficients, with zeros up to the order `after`."""
+    values = series._first(count).copy()
+    values[: after + 1] = 0
+    return values
+
+
+def logarithm(constant: complex = 0.0) -> Series:
+    """constant + ln(1 − m)."""
+    return Series(lambda orders: np.where(orders > 0, -1 / np.maximum(orders, 1), constant))
+
+
+def exponent_of(function: Function) -> float | None:
+    """The power of M that a function is, if it is one."""
+    if isinstance(function, numbers.Real) and math.isfinite(function):
+        return float(function)
+    if isinstance(function, Series) or (isinstance(function, str) and function in ("log", "exp")):
+        return None
+    if isinstance(function, str) and function in ("inverse", "sqrt"):
+        return -1.0 if function == "inverse" else 0.5
+    raise InputError(f'function must be "inverse", "log", "sqrt", "exp", a power or a Series, not {function!r}')
+
+
+def expand(function: Function, divisor: Any, norm: float) -> Series:
+    """A built-in function of M = divisor · (1 − m) as a series in m, for an m whose norm is at most `norm`."""
+    if function == "exp":
+        return _exponential(divisor, norm)
+    power = exponent_of(function)
+    if (power is None or not power.is_integer()) and divisor.real < 0:
+        raise MethodError("M has a negative diagonal, so its logarithm and roots are ambiguous: take them of −M")
+    if power is None:
+        return logarithm(np.log(divisor))
+
+    def binomial(orders: NDArray[np.int64]) -> NDArray[Any]:
+        return divisor**power * np.cumprod(np.where(orders > 0, (orders - 1 - power) / np.maximum(orders, 1), 1))
+
+    return Series(binomial(np.arange(int(power) + 1)) if power.is_integer() and power >= 0 else binomial)
+
+
+def _exponential(divisor: Any, norm: float) -> Series:
+    """Cut where the terms are below rounding, so that it needs no ρ(m) < 1."""
+    reach = abs(divisor) * norm
+    if max(reach, abs(divisor)) > 300:
+        raise MethodError(
+            f"M has a norm of up to {abs(divisor) + reach:.3g}, too large for the series of exp: scale it"
+        )
+    orders = np.arange(1, int(reach + 9 * math.sqrt(reach)) + 16)
+    first = cmath.exp(divisor) if np.iscomplexobj(divisor) else math.exp(divisor)
+    return Series(first * np.cumprod([1, *(-divisor / orders)]))
