@@ -2,11 +2,16 @@
 
 import argparse
 import importlib
+import io
+import os
 import sys
+import traceback
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from mpinu._errors import InputError, MethodError
+from mpinu._version import __version__
+from mpinu.parallel._launch import speaks
 
 COMMANDS = {
     "example": "list the example jobs, or write one out",
@@ -18,28 +23,82 @@ COMMANDS = {
     "submit": "write a Slurm or PBS script for a job, and submit it",
     "matrix": "estimate entries of the inverse, its trace or the determinant of your own matrix",
 }
+_ABOUT = """What a laser pulse does to an interacting, disordered semiconductor,
+beyond mean field and with error bars."""
+_START = """To begin:
+  mpinu example ring
+  mpirun -n 2 mpinu run ring.toml
+  mpinu plot ring.h5
+
+Exit status: 0 done; 2 bad input, or a problem that the method cannot solve;
+75 stopped early, and can be resumed; 1 anything else."""
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
 
+    def _print_message(self, message: str, file: Any = None) -> None:
+        if speaks():
+            super()._print_message(message, file)
+
 
 def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a terminal that has no δ must not cost the results
     try:
-        return _dispatch(list(sys.argv[1:] if argv is None else argv))
+        status = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        sys.stdout.flush()
+        return status
     except (InputError, MethodError) as error:
-        print(f"mpinu: {error}", file=sys.stderr)
-        return 2
+        return _fail(str(error), 2)
+    except BrokenPipeError:
+        # The reader, such as head, has had enough. Python would complain once more on flushing at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except KeyboardInterrupt:
+        return _fail("interrupted", 1)
+    except MemoryError as error:
+        return _fail(f"out of memory: {str(error) or 'make the job smaller, or put fewer ranks on a node'}", 1)
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error), 1)
+    except Exception:
+        if "mpi4py.MPI" not in sys.modules:
+            raise  # the ranks have not met yet, so no other knows of it
+        return _fail(f"an unexpected error in mpinu {__version__}\n{traceback.format_exc().rstrip()}", 1)
+
+
+def _fail(message: str, status: int) -> int:
+    """An exception is raised on all ranks, and one of them tells of it."""
+    if speaks():
+        erase = "\x1b[K" * (sys.stderr.isatty() or os.environ.get("MPINU_PROGRESS") == "bar")
+        print(f"{erase}mpinu: {message}", file=sys.stderr, flush=True)
+    return status
 
 
 def _dispatch(words: list[str]) -> int:
-    parser = _Parser(prog="mpinu")
+    parser = _Parser(
+        prog="mpinu",
+        description=_ABOUT,
+        epilog=_START,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"mpinu {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if words[:1] == [name]:
             module = importlib.import_module(f"mpinu.cli._{name}")
             module.add_arguments(command)
-    arguments = parser.parse_args(words)
+    if words and not words[0].startswith("-") and words[0] not in COMMANDS:
+        raise InputError(f'there is no command "{words[0]:.80}": {_advice(words[0])}')
+    arguments = parser.parse_args(words or ["--help"])
     return module.execute(arguments)
+
+
+def _advice(word: str) -> str:
+    from mpinu.model._keys import nearest
+
+    command = {".toml": "run", ".h5": "show"}.get(os.path.splitext(word)[1].lower())
+    return f'did you mean "mpinu {command} {word}"?' if command else nearest(word.lower(), list(COMMANDS))

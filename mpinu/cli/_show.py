@@ -1,0 +1,49 @@
+"""`mpinu show`: the results and diagnostics of a run, finished or not."""
+
+import argparse
+from pathlib import Path
+
+from mpinu._errors import InputError
+from mpinu.parallel._launch import speaks
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="OUT.h5", type=Path, help="the file of the run")
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("--json", action="store_true", help="print every dataset, as one JSON object")
+    form.add_argument("--csv", action="store_true", help="print the main table as CSV, with every row and digit")
+    form.add_argument("--job", action="store_true", help="print the run's job file, with its defaults filled in")
+    parser.add_argument("--only", metavar="NAME", help="print one quantity, such as absorption or retarded")
+    parser.add_argument("--all", action="store_true", help="print every row of a long table")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from mpinu.cli._export import print_csv, print_json
+    from mpinu.cli._quantities import known_name, quantities
+    from mpinu.cli._tables import is_curve, print_results, print_sentences, print_table
+    from mpinu.storage._job_file import job_to_toml
+    from mpinu.storage._results import open_results
+
+    results = open_results(arguments.file)
+    if not speaks():
+        return 0
+    found = quantities(results)
+    chosen = found[known_name(arguments.only, found)] if arguments.only else None
+    if arguments.job:
+        print(job_to_toml(results.job), end="")
+    elif arguments.json:
+        others = tuple(f"{quantity.group}/" for quantity in found.values() if chosen and quantity is not chosen)
+        print_json(results, [path for path in results if not path.startswith(others)])
+    elif arguments.csv:
+        curves = [quantity for quantity in found.values() if is_curve(quantity)]
+        if not (chosen or curves):
+            raise InputError(f"{arguments.file} holds no results yet: the run has only begun")
+        print_csv([chosen] if chosen else [quantity for quantity in curves if quantity.axis == curves[0].axis])
+    elif chosen:
+        print_table([chosen], every_row=True)
+    else:
+        print_results(results, arguments.all)
+        return 0
+    unfinished = [] if results.complete else [f"The run is unfinished, with {results.samples_done:,} samples so far."]
+    print_sentences([], [*unfinished, *results.warnings])
+    return 0
