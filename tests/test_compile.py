@@ -1,0 +1,74 @@
+"""The cache of machine code, used by real processes."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mpinu
+
+CALLEE = "from mpinu._compile import helper\n@helper\ndef offset():\n    return {}\n"
+CALLER = """
+from mpinu._callee import offset
+from mpinu._compile import kernel
+
+def scaling(factor):
+    @kernel
+    def scaled(x):
+        return factor * x + offset()
+    return scaled
+"""
+# Each argument is FACTOR:X. Prints the results, and then how many kernels had to be compiled.
+PROGRAM = """
+import sys
+from mpinu._caller import scaling
+calls = [(scaling(int(word[0])), eval(word[2:])) for word in sys.argv[1:]]
+print(*(scaled(x) for scaled, x in calls), sum(len(scaled.stats.cache_misses) for scaled, _ in calls))
+"""
+
+
+@pytest.fixture
+def install(tmp_path):
+    package = tmp_path / "site" / "mpinu"
+    package.mkdir(parents=True)
+    for name in ("_compile.py", "_kernel_cache.py"):
+        shutil.copy(Path(mpinu.__file__).with_name(name), package)
+    (package / "__init__.py").touch()
+    (package / "_callee.py").write_text(CALLEE.format(100))
+    (package / "_caller.py").write_text(CALLER)
+    return package
+
+
+def start(install, *calls, **settings):
+    scratch = install.parent.parent
+    folders = {"NUMBA_CACHE_DIR": scratch / "cache", "TMPDIR": scratch, **settings}
+    command = [sys.executable, "-B", "-c", PROGRAM, *calls]
+    return subprocess.Popen(command, cwd=install.parent, env={**os.environ, **folders}, stdout=subprocess.PIPE)
+
+
+def printed(process):
+    return process.communicate(timeout=120)[0].decode().split()
+
+
+def test_processes_that_compile_at_once_each_leave_their_own_variant(install, tmp_path):
+    calls = ["2:1", "3:1", "2:0.25"]
+    processes = [start(install, call) for call in calls]
+    assert [printed(process) for process in processes] == [["102", "1"], ["103", "1"], ["100.5", "1"]]
+    assert printed(start(install, *calls)) == ["102", "103", "100.5", "0"]
+    assert [path.suffix for path in (tmp_path / "cache" / "mpinu").iterdir()] == [".kernel"] * 3
+
+
+def test_unwritable_cache_and_changed_callee(install, tmp_path):
+    # No folder can be made below a file, not even by root, whom permissions would not stop.
+    nowhere = {"NUMBA_CACHE_DIR": install / "__init__.py" / "cache"}
+    before = sorted(install.iterdir())
+    assert printed(start(install, "2:1", "3:1", **nowhere)) == ["102", "103", "2"]
+    entry = next(tmp_path.glob("mpinu-cache-*/*.kernel"))
+    entry.write_bytes(entry.read_bytes()[:-100])
+    assert printed(start(install, "2:1", "3:1", **nowhere)) == ["102", "103", "1"]
+    (install / "_callee.py").write_text(CALLEE.format(200))
+    assert printed(start(install, "2:1", **nowhere)) == ["202", "1"]
+    assert sorted(install.iterdir()) == before
