@@ -58,7 +58,7 @@ def hop(moves: Tables | Rows, index: int, uniform: float, forced: bool) -> tuple
 
 
 @inlined
-def _hop_by_table(moves: Tables, index: int, uniform: float, forced: bool) -> tuple[int, Any]:
+def _hop_by_table(moves: Tables, index: int, uniform: float, forced: bool) -> tuple[Any, Any]:
     row = moves.rows[index]
     place = uniform * (row.count if forced else row.reach)
     if not place < row.count:

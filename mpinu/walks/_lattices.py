@@ -138,10 +138,8 @@ class TightBinding(LatticeOperator):
         return centre - keyed_potential(indices.astype(np.uint64), np.uint64(self._key), self._width)
 
     def rows(self, dtype: Any) -> HoppingStencil:
-        geometry = self._shape, self._periodic, self._is_transposed
-        return HoppingStencil(
-            *self._scratch(), *geometry, self._hopping, self._centre, self._potential, self._width, self._key
-        )
+        fields: Any = *self._scratch(), self._shape, self._periodic, self._is_transposed, self._hopping, self._centre
+        return HoppingStencil._make((*fields, self._potential, self._width, self._key))
 
 
 class WilsonDirac(LatticeOperator):
@@ -178,8 +176,8 @@ class WilsonDirac(LatticeOperator):
         return np.ones(len(indices))
 
     def rows(self, dtype: Any) -> WilsonStencil:
-        options = self._kappa, self._boundary, self._is_transposed
-        return WilsonStencil(*self._scratch(), self._shape, self._links, _PARTNERS, _PHASES, *options)
+        fields: Any = *self._scratch(), self._shape, self._links, _PARTNERS, _PHASES
+        return WilsonStencil._make((*fields, self._kappa, self._boundary, self._is_transposed))
 
 
 def _real(values: ArrayLike, name: str) -> NDArray[np.float64]:

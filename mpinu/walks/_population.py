@@ -26,7 +26,6 @@ class Population:
     operator: Operator
     scale: Vector | None
     walkers: int
-    is_automatic: bool
     radius: float = math.nan
     rate: float = 0.0
     _workspaces: dict[Any, tuple[Rows, Walkers]] = field(default_factory=dict)
@@ -75,7 +74,7 @@ def make_population(operator: Operator, walkers: int | None, is_endless: bool) -
         scale = balancing_vector(operator.moduli)
         values = operator.m.data * scale[operator.m.indices] / operator.by_row(scale)
         operator = Stored(operator.with_values(values).copy(), kappa=operator.kappa)
-    population = Population(operator, scale, min(size, walkers or min(max(size // 8, 32), 4096)), walkers is None)
+    population = Population(operator, scale, min(size, walkers or min(max(size // 8, 32), 4096)))
     if not is_endless:
         return population
     if isinstance(operator, LatticeOperator):
@@ -87,7 +86,7 @@ def make_population(operator: Operator, walkers: int | None, is_endless: bool) -
     population.radius = radius
     # Noise that decays nearly as fast as the signal costs little; noise that barely decays has a heavy tail.
     wanted = (4 + radius) / 5 if walkers else (1 + 2 * radius) / 3
-    while population.walkers < size and not (rate := _thinned_rate(population)) <= wanted:
+    while population.walkers < size and not (rate := thinned_rate(population)) <= wanted:
         if walkers:
             raise MethodError(
                 f"a population of {walkers:,} walkers diverges: with its noise it changes by a factor of {rate:.3g} "
@@ -98,7 +97,8 @@ def make_population(operator: Operator, walkers: int | None, is_endless: bool) -
     return population
 
 
-def _thinned_rate(population: Population) -> float:
+def thinned_rate(population: Population) -> float:
+    """The factor by which the norm of a thinned population changes in a step."""
     operator, generator = population.operator, stream(0, 0, "population")
     half = min(256, max(24, int(2 / (1 - population.radius))))
     start = Sparse(np.arange(operator.size), generator.normal(size=operator.size))
@@ -110,18 +110,19 @@ def _thinned_rate(population: Population) -> float:
     return float(norms[-1] / norms[half]) ** (1 / half) if norms[half] else 0.0
 
 
+def advice(operator: Operator, radius: float) -> str:
+    if operator.kappa is None:
+        return "Strengthen the diagonal by a shift or a preconditioner, or use a direct or Krylov solver"
+    return f"Try a kappa well below {abs(operator.kappa) / radius:.4g}, or use a direct or Krylov solver"
+
+
 def divergence(operator: Operator, radius: float) -> MethodError:
     """The refusal of a matrix whose series does not converge, or hardly."""
-    if operator.kappa is None:
-        advice = "Strengthen the diagonal by a shift or a preconditioner, or use a direct or Krylov solver"
-    else:
-        limit = abs(operator.kappa) / radius
-        advice = f"Try a kappa well below {limit:.4g}, or use a direct or Krylov solver"
     if radius < 1 - 1e-9:
-        return MethodError(
+        cause = (
             f"the series in m converges too slowly: m has the spectral radius {radius:.7g}, so every walk would "
-            f"take some {1 / (1 - radius):.0e} steps. {advice}"
+            f"take some {1 / (1 - radius):.0e} steps"
         )
-    return MethodError(
-        f"walks cannot converge: m has the spectral radius {radius:.4g}, and needs less than 1. {advice}"
-    )
+    else:
+        cause = f"walks cannot converge: m has the spectral radius {radius:.4g}, and needs less than 1"
+    return MethodError(f"{cause}. {advice(operator, radius)}")

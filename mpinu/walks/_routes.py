@@ -11,7 +11,7 @@ from mpinu.walks._convergence import Vector, every_walk_stops, shrinking_vector,
 from mpinu.walks._hops import Tables, build_tables
 from mpinu.walks._lattices import LatticeOperator
 from mpinu.walks._operators import Operator, Stored, as_csr, as_numbers
-from mpinu.walks._population import Population, divergence, make_population
+from mpinu.walks._population import Population, advice, divergence, make_population
 from mpinu.walks._rows import Rows
 
 
@@ -45,11 +45,16 @@ class Independent:
     def scale_at(self, indices: NDArray[np.int64]) -> Vector:
         return np.ones(len(indices)) if self.scale is None else self.scale[indices]
 
-    def flow_at(self, indices: NDArray[np.int64]) -> Vector:
-        """Σ_x |m_ix| scale[x], or a bound on it: how much weight a forced step carries away from i."""
-        if isinstance(self.operator, LatticeOperator):
-            return np.full(len(indices), self.operator.row_sum_bound)
-        return (self.operator.stored.moduli @ self.scale)[indices]
+    @property
+    def may_be_slow(self) -> bool:
+        return self.probabilities is not None and self.survival.max() > 1 - 1e-4
+
+    def too_slow(self, steps: int) -> MethodError:
+        radius = min(stored_radius(self.operator.stored.m), 1.0)
+        return MethodError(
+            f"walks would take too long: m has a spectral radius of about {radius:.6g}, and a single walk takes more "
+            f"than {steps:.0e} steps, so 1% would cost over {steps * 1e4:.0e}. {advice(self.operator, radius)}"
+        )
 
 
 Route = Independent | Population

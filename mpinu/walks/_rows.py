@@ -21,7 +21,7 @@ class StoredRows(NamedTuple):
 Rows = StoredRows | HoppingStencil | WilsonStencil
 
 
-def load_row(rows: Rows, index: int) -> tuple[int, int]:
+def load_row(rows: Rows, index: Any) -> tuple[int, int]:
     """The range of `rows.columns` and `rows.values` that holds one row. A column may occur more than once."""
     raise TypeError("only a kernel can call load_row")
 

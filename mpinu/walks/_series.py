@@ -56,10 +56,14 @@ def term_count(series: Series) -> int | None:
     return series._terms
 
 
-def coefficients(series: Series, count: int, after: int = -1) -> NDArray[Any]:
-    """The first `count` coefficients, with zeros up to the order `after`."""
+def is_constant(series: Series) -> bool:
+    return series is INVERSE
+
+
+def coefficients(series: Series, count: int, first_order: int = 0) -> NDArray[Any]:
+    """The first `count` coefficients, with zeros below `first_order`."""
     values = series._first(count).copy()
-    values[: after + 1] = 0
+    values[:first_order] = 0
     return values
 
 

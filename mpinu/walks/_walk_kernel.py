@@ -3,116 +3,147 @@
 Several walks are in flight at once, one a lane, so that the processor overlaps their waits for memory.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mpinu._compile import helper, kernel
+from mpinu._compile import helper, inlined, kernel
 from mpinu.walks._hops import STOPPED, Tables, hop
 from mpinu.walks._random import load_state, next_uniform
 from mpinu.walks._rows import Rows, load_row
 
-LANES = 8
+LANES = 16
 TOO_LONG = -1
 
 # What a visit to x does with the walk's weight.
-SHARED = 0  # score it times targets[0, x]
-BY_START = 1  # score it times targets[start, x]
-BY_COLUMN = 2  # score it times element x of row `start` of `columns`; `targets` is scratch, a row of zeros a lane
-TALLY = 3  # add it to targets[0, x]
+SHARED = 0  # score it times table[0, x]
+BY_START = 1  # score it times table[start, x]
+BY_COLUMN = 2  # score it times element x of row `start` of `columns`; `table` is scratch, a row of zeros a lane
+LISTED = 3  # score it times table[0, k] if x is listed[k], which is sorted
+AT_START = 4  # score it if x is the start
+TALLY = 5  # add it to table[0, x]
+
+
+class Targets(NamedTuple):
+    """Where walks score.
+
+    Where `factors` has rows, each walk tosses a coin. A visit to x then counts factors[x, coin, 0] times, and
+    factors[x, coin, 1] times more if the walk stops there.
+    """
+
+    mode: int
+    table: NDArray[Any]
+    listed: NDArray[np.int64]
+    columns: Rows
+    factors: NDArray[np.float64]
 
 
 @kernel
 def run_walks(
     moves: Tables | Rows,
+    targets: Targets,
     starts: NDArray[np.int64],
     scores: NDArray[Any],
     series: NDArray[Any],
-    longest: int,
     forced: int,
+    longest: int,
+    is_endless: bool,
     stay_below: bool,
-    mode: int,
-    targets: NDArray[Any],
-    columns: Rows,
-    factors: NDArray[np.float64],
     words: NDArray[np.uint64],
 ) -> int:
     """Run a walk from each start, and return the steps taken. `scores` comes in with the walks' first weights.
 
     The visit after k steps counts series[k] times; the last coefficient stands for all later ones. The first
-    `forced` steps cannot stop. A walk ends after `longest` steps: as planned if all were forced, and otherwise with
-    the result TOO_LONG. With `stay_below`, a walk ends on reaching its start or an index above it.
-    Where `factors` has rows, a visit to x counts factors[x, 0] times,
-    and the last one factors[x, 1] times more.
+    `forced` steps cannot stop. A walk ends after `longest` steps, which gives TOO_LONG if the series is endless.
+    With `stay_below`, a walk ends on reaching its start or an index above it.
     """
     state = load_state(words)
-    walks, rows = np.empty(LANES, np.uint64), np.empty(LANES, np.uint64)
-    sites, orders = np.empty(LANES, np.uint64), np.empty(LANES, np.uint64)
-    weights, totals = np.empty(LANES, scores.dtype), np.empty(LANES, scores.dtype)
-    loaded = np.empty(LANES, np.int64)
-    for lane in range(LANES):
-        rows[lane], loaded[lane] = lane * (mode == BY_COLUMN), -1
-    tail, is_plain = np.uint64(len(series) - 1), len(factors) == 0
+    mode, table, listed, columns, factors = targets
+    counters, numbers = np.zeros((6, LANES), np.uint64), np.zeros((2, LANES), scores.dtype)
+    walks, sites, orders, origins, rows, coins = 0, 1, 2, 3, 4, 5
+    weights, totals = 0, 1
+    loaded = np.full(LANES, -1)
+    one, tail, is_plain = np.uint64(1), np.uint64(len(series) - 1), len(factors) == 0
     busy = launched = steps = lane = 0
     while busy or launched < len(starts):
         # `lane` is free here: start the next walk in it, or else move the last busy lane into it.
         if launched < len(starts):
             start = starts[launched]
-            walks[lane], sites[lane], orders[lane] = launched, start, 0
-            weights[lane], totals[lane] = scores[launched], 0
-            if mode == BY_START:
-                rows[lane] = start
-            elif mode == BY_COLUMN and loaded[lane] != start:
-                _swap_column(columns, targets, lane, loaded[lane], start)
+            counters[walks, lane], counters[orders, lane] = launched, 0
+            counters[sites, lane] = counters[origins, lane] = start
+            numbers[weights, lane], numbers[totals, lane] = scores[launched], 0
+            counters[rows, lane] = start if mode == BY_START else lane if mode == BY_COLUMN else 0
+            if mode == BY_COLUMN and loaded[lane] != start:
+                _swap_column(columns, table, lane, loaded[lane], start)
                 loaded[lane] = start
+            if not is_plain:
+                uniform, state = next_uniform(state)
+                counters[coins, lane] = uniform < 0.5
             launched += 1
             busy += 1
             if busy < LANES and launched < len(starts):
                 lane += 1
                 continue
         else:
-            walks[lane], sites[lane], orders[lane], rows[lane] = walks[busy], sites[busy], orders[busy], rows[busy]
-            weights[lane], totals[lane] = weights[busy], totals[busy]
-        current = np.uint64(lane)
+            for field in range(6):
+                counters[field, lane] = counters[field, busy]
+            for field in range(2):
+                numbers[field, lane] = numbers[field, busy]
+        now = np.uint64(lane)
         while True:
-            current = np.uint64(0) if current + np.uint64(1) >= np.uint64(busy) else current + np.uint64(1)
-            site, order, weight = sites[current], orders[current], weights[current]
-            term = weight * series[min(order, tail)]
-            visit = term if is_plain else term * factors[site, 0]
-            if mode == TALLY:
-                targets[0, site] += visit
-            else:
-                totals[current] += visit * targets[rows[current], site]
+            now = np.uint64(0) if now + one >= np.uint64(busy) else now + one
+            site, order, weight = counters[sites, now], counters[orders, now], numbers[weights, now]
             uniform, state = next_uniform(state)
             target, step = hop(moves, site, uniform, order < np.uint64(forced))
-            if target == STOPPED or order == np.uint64(longest) or (stay_below and target >= starts[walks[current]]):
+            term = weight * series[min(order, tail)]
+            if not is_plain:
+                coin = counters[coins, now]
+                term *= factors[site, coin, 0] + (target == STOPPED) * factors[site, coin, 1]
+            if mode <= BY_COLUMN:
+                numbers[totals, now] += term * table[counters[rows, now], site]
+            elif mode == TALLY:
+                table[0, site] += term
+            elif mode == AT_START:
+                numbers[totals, now] += term * (site == counters[origins, now])
+            else:
+                place = _place_in(listed, np.int64(site))
+                numbers[totals, now] += term * table[0, place] * (listed[place] == np.int64(site))
+            if target == STOPPED or order == np.uint64(longest):
                 break
-            sites[current], orders[current], weights[current] = target, order + np.uint64(1), weight * step
-        lane = np.int64(current)
+            if stay_below and np.uint64(target) >= counters[origins, now]:
+                break
+            counters[sites, now], counters[orders, now], numbers[weights, now] = target, order + one, weight * step
+        lane = np.int64(now)  # type: ignore[assignment]
         busy -= 1
-        steps += np.int64(order) + 1
-        if order == np.uint64(longest) and forced != longest:
+        steps += np.int64(order) + 1  # type: ignore[assignment]
+        if is_endless and order == np.uint64(longest):
             steps = TOO_LONG
             break
-        if not is_plain and target == STOPPED:
-            if mode == TALLY:
-                targets[0, site] += term * factors[site, 1]
-            else:
-                totals[current] += term * factors[site, 1] * targets[rows[current], site]
-        scores[walks[current]] = totals[current]
+        scores[counters[walks, now]] = numbers[totals, now]
     for lane in range(LANES):
-        _swap_column(columns, targets, lane, loaded[lane], np.int64(-1))
+        _swap_column(columns, table, lane, loaded[lane], np.int64(-1))
     return steps
 
 
+@inlined
+def _place_in(listed: NDArray[np.int64], site: Any) -> int:
+    """Where the site stands in the sorted list, if it is there."""
+    low, length = 0, len(listed)
+    while length > 1:
+        half = length >> 1
+        low += half * (listed[np.uint64(low + half)] <= site)
+        length -= half
+    return low
+
+
 @helper
-def _swap_column(columns: Rows, targets: NDArray[Any], lane: int, old: int, new: int) -> None:
+def _swap_column(columns: Rows, table: NDArray[Any], lane: int, old: int, new: Any) -> None:
     if old >= 0:
         first, last = load_row(columns, old)
         for element in range(first, last):
-            targets[lane, columns.columns[element]] = 0
+            table[lane, columns.columns[element]] = 0
     if new >= 0:
         first, last = load_row(columns, new)
         for element in range(first, last):
-            targets[lane, columns.columns[element]] += columns.values[element]
+            table[lane, columns.columns[element]] += columns.values[element]

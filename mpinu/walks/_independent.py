@@ -1,0 +1,122 @@
+"""Independent walks on one route, for one series and one way of scoring."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpinu._errors import MethodError
+from mpinu.stats._streams import stream
+from mpinu.walks._operators import Sparse
+from mpinu.walks._routes import Independent
+from mpinu.walks._series import Series, coefficients, is_constant, term_count
+from mpinu.walks._walk_kernel import BY_COLUMN, LANES, LISTED, SHARED, TALLY, TOO_LONG, Targets, run_walks
+
+ESTIMATORS = ("auto", "collision", "absorption", "partial_removal")
+
+# Walks longer than the first are not begun. The second is out of reach for walks that passed that test.
+_LONGEST_IN_PILOT = 2**22
+_LONGEST = 2**27
+# Dividing by a smaller probability would give scores too rare and too large to average.
+_RAREST_EVENT = 1e-4
+# A table of more elements no longer fits in the cache, and a search through a short list is faster.
+_LARGEST_TABLE = 2**16
+
+
+class Walks:
+    """A walk's visit after k steps counts a_{k + shift} times, or not at all where k + shift is below `first_order`."""
+
+    def __init__(
+        self,
+        route: Independent,
+        series: Series,
+        mode: int,
+        target: Sparse | NDArray[Any] | None = None,
+        *,
+        is_complex: bool = False,
+        estimator: str = "auto",
+        shift: int = 0,
+        first_order: int = 0,
+        stay_below: bool = False,
+    ) -> None:
+        self.route, self.notes = route, list(route.notes)
+        self._series, self._shift, self._first_order, self._stay_below = series, shift, first_order, stay_below
+        self.dtype = np.result_type(route.operator.dtype, coefficients(series, 1), complex if is_complex else float)
+        self._moves = route.moves(self.dtype)
+        self._targets = self._make_targets(mode, target, estimator)
+        terms = term_count(series)
+        self._is_endless = terms is None
+        # A walk that stopped before its first score would be wasted.
+        self._forced = 0 if estimator != "auto" else terms or max(first_order - shift, 0) + 2
+        self._reach(terms - 1 - shift if terms else _LONGEST if is_constant(series) else 256)
+
+    def run(
+        self, starts: NDArray[np.int64], weights: NDArray[Any], generator: np.random.Generator, longest: int = _LONGEST
+    ) -> tuple[NDArray[Any], int]:
+        """The score of each walk, or in a tally their sum for each index, and the steps taken."""
+        words, is_tally = generator.bit_generator.random_raw(4), self._targets.mode == TALLY
+        while True:
+            scores, reach = weights.astype(self.dtype), min(self._longest, longest)
+            if is_tally:
+                self._targets.table[:] = 0
+            rules = self._forced, reach, self._is_endless, self._stay_below
+            steps = run_walks(self._moves, self._targets, starts, scores, self._coefficients, *rules, words)
+            if steps != TOO_LONG:
+                return self._targets.table[0].copy() if is_tally else scores, steps
+            if reach == longest:
+                raise self.route.too_slow(longest)
+            # The same walks again with more coefficients: dropping the long ones would bias the result.
+            self._reach(8 * self._longest)
+
+    def refuse_if_slow(self, starts: NDArray[np.int64]) -> None:
+        """Try a few walks wherever the stopping probabilities do not show that walks are short."""
+        if self._is_endless and self.route.may_be_slow and len(starts):
+            generator = stream(0, 0, "length")
+            self.run(generator.choice(starts, LANES), np.ones(LANES), generator, _LONGEST_IN_PILOT)
+
+    def _reach(self, longest: int) -> None:
+        self._longest = longest
+        count = self._first_order + 1 if is_constant(self._series) else longest + 1
+        values = coefficients(self._series, self._shift + count, self._first_order)
+        self._coefficients = values[self._shift :].astype(self.dtype)
+
+    def _make_targets(self, mode: int, target: Sparse | NDArray[Any] | None, estimator: str) -> Targets:
+        operator, listed = self.route.operator, np.zeros(0, np.int64)
+        if not isinstance(target, Sparse):
+            shape = {BY_COLUMN: (LANES, operator.size), TALLY: (1, operator.size)}.get(mode, (1, 1))
+            table = np.zeros(shape, self.dtype) if target is None else np.ascontiguousarray(target, self.dtype)
+        elif operator.size > max(_LARGEST_TABLE, 64 * len(target.indices)) and len(target.indices):
+            mode, listed, table = LISTED, target.indices, target.values.astype(self.dtype)[None]
+        else:
+            mode, table = SHARED, target.dense(operator.size, self.dtype)[None]
+        # Every mode gets rows of one type, so that one compiled kernel serves them all.
+        columns = (operator.transposed if mode == BY_COLUMN else operator).rows(self.dtype)
+        return Targets(mode, table, listed, columns, self._factors(estimator))
+
+    def _factors(self, estimator: str) -> NDArray[np.float64]:
+        if estimator in ("auto", "collision"):
+            return np.zeros((0, 2, 2))
+        going_on = self.route.survival
+        stopping = 1 - going_on
+        factors = np.zeros((len(going_on), 2, 2))
+        factors[:, :, 1] = 1 / np.maximum(stopping, _RAREST_EVENT)[:, None]
+        undefined = stopping < _RAREST_EVENT
+        if estimator == "partial_removal":
+            factors[:, 1] = np.outer(1 / np.maximum(going_on, _RAREST_EVENT), [1, -1])
+            undefined |= going_on < _RAREST_EVENT
+        factors[undefined] = 1, 0
+        if undefined.any():
+            self.notes.append(
+                f"The {estimator.replace('_', ' ')} score is undefined at {undefined.sum():,} of the indices, where "
+                "walks (almost) never or always stop. The collision score is used there."
+            )
+        return factors
+
+
+def require_independent(route: Any, purpose: str) -> Independent:
+    if not isinstance(route, Independent):
+        raise MethodError(
+            f"{purpose} needs independent walks, and those need |m| to have a spectral radius below 1. "
+            "Leave the estimator and the transitions at auto, for population walks"
+        )
+    return route
