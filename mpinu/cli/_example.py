@@ -37,11 +37,15 @@ def execute(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def examples() -> dict[str, Path]:
-    """Each example by name. A wheel carries them inside the package, and a checkout in jobs/ beside it."""
+def jobs_folder() -> Path:
+    """A wheel carries it inside the package, and a checkout has it beside."""
     package = Path(__file__).resolve().parent.parent
-    folder = package / "_jobs" if (package / "_jobs").is_dir() else package.parent / "jobs"
-    return {path.stem: path for path in sorted(folder.iterdir()) if path.suffix in (".toml", ".py")}
+    return package / "_jobs" if (package / "_jobs").is_dir() else package.parent / "jobs"
+
+
+def examples() -> dict[str, Path]:
+    """Each example by name."""
+    return {path.stem: path for path in sorted(jobs_folder().iterdir()) if path.suffix in (".toml", ".py")}
 
 
 def summary(path: Path) -> str:

@@ -12,14 +12,18 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("output", metavar="OUT.h5", type=Path, help="the file of the run")
-    parser.add_argument("--samples", metavar="N", type=float, help="a new total, such as 1e6")
+    parser.add_argument("--samples", metavar="N", help="a new total, such as 1e6")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="change a key of [checkpoint] or [parallel]"
+    )
 
 
 def execute(arguments: argparse.Namespace) -> int:
     def start() -> "Results":
         from mpinu.cli._progress import progress_printer
-        from mpinu.runs._driver import resume
+        from mpinu.runs._driver import resume_with
 
-        return resume(arguments.output, samples=arguments.samples, progress=progress_printer())
+        total = [] if arguments.samples is None else [f"sampling.samples={arguments.samples}"]
+        return resume_with(arguments.output, [*arguments.set, *total], progress=progress_printer())
 
     return run_and_print(start, arguments.output)

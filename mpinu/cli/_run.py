@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 from mpinu._errors import InputError
 from mpinu.parallel._launch import connect, speaks
-from mpinu.parallel._signals import stop_requests
+from mpinu.parallel._resources import start_no_blas_threads
+from mpinu.parallel._signals import ignore_signals_at_exit, stop_requests
 
 if TYPE_CHECKING:
     from mpinu.storage._results import Results
@@ -56,7 +57,10 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def run_and_print(start: Callable[[], "Results"], output: Path) -> int:
     """Signals are caught from before the slow imports, so that an early one also ends in a checkpoint."""
-    with stop_requests():
+    start_no_blas_threads()
+    ignore_signals_at_exit()
+    with stop_requests() as request:
+        request.may_interrupt = False  # until it is known that there is only one rank
         results = start()
         if speaks():
             from mpinu.cli._tables import print_results

@@ -101,8 +101,7 @@ class MpiGroup(Group):
         try:
             yield
         except BaseException as error:
-            if error is not self._shared:
-                self._roll_call(error)
+            self._roll_call(error)
             raise
         self._roll_call()
 
@@ -120,6 +119,8 @@ class MpiGroup(Group):
 
     def _roll_call(self, error: BaseException | None = None) -> None:
         """Wait for all members. If any brings an exception, all raise that of the lowest rank."""
+        if self._shared:  # the others have left, whatever became of the exception on its way up
+            raise self._shared
         mine, failures = np.array([error is not None], np.int32), np.zeros(1, np.int32)
         _wait_politely(self.comm.Iallreduce(mine, failures))
         if failures[0]:

@@ -3,6 +3,7 @@
 import os
 import re
 import resource
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -28,6 +29,12 @@ def one_blas_thread() -> Iterator[None]:
 
     with threadpoolctl.threadpool_limits(limits=1, user_api="blas"):
         yield
+
+
+def start_no_blas_threads() -> None:
+    """For a command. A BLAS starts a thread for each core as it loads, which on a full node is thousands in all."""
+    if "numpy" not in sys.modules and not any(os.environ.get(name) for name in _THREAD_SETTINGS):
+        os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
 
 
 def _free_memory(root: Path) -> int:

@@ -1,5 +1,6 @@
 """Signals that ask a run to save and stop."""
 
+import atexit
 import signal
 import threading
 import time
@@ -42,3 +43,9 @@ def stop_requests() -> Iterator[StopRequest]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def ignore_signals_at_exit() -> None:
+    """Shutting MPI down takes a moment, in which a late signal would replace the exit status of a saved run."""
+    for number in _SIGNALS:
+        atexit.register(signal.signal, number, signal.SIG_IGN)

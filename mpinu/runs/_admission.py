@@ -1,7 +1,8 @@
 """What is refused before a run starts, and before any file is changed."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from mpinu._errors import InputError
@@ -10,18 +11,21 @@ from mpinu.parallel._group import Group
 from mpinu.parallel._resources import memory_per_rank
 from mpinu.runs._task import Task
 from mpinu.stats._streams import SCHEME
+from mpinu.storage._checkpoints import refuse_unfit_output, saved_run
+from mpinu.storage._job_file import job_from_toml
 from mpinu.storage._reader import SavedRun
+from mpinu.storage._results import latest_sound
 
 # These decide how far a run gets and how fast, never what its blocks hold.
-_FREE_KEYS = ("checkpoint", "parallel", "sampling.samples", "saddle.max_iterations")
+_FREE_KEYS = ("checkpoint", "parallel", "sampling.samples")
 
 
-def refuse_too_large(task: Task, world: Group) -> None:
-    """Raise `InputError` unless the job fits in the memory of this rank's node."""
+def refuse_too_large(task: Task, world: Group) -> int:
+    """Raise `InputError` unless the job fits in this rank's share of its node's memory. Return that share."""
     ranks = world.node_ranks()
     needed, free = task.peak_bytes(world.size), memory_per_rank(ranks)
     if needed <= free:
-        return
+        return free
     job = task.job
     subject = f"lattice.shape = {list(job.lattice.shape)}" if job.lattice else "this matrix"
     if job.time:
@@ -33,14 +37,36 @@ def refuse_too_large(task: Task, world: Group) -> None:
 
 def refuse_other_job(job: Job, saved: SavedRun) -> None:
     cure = "choose another output, or replace it with --force"
-    for key, old, new in _differences(saved.job, job, ""):
+    for key, old, new in _changes(saved, job):
         raise InputError(f"{saved.path} holds another job ({key} is {_shown(old)} there, {_shown(new)} here): {cure}")
-    is_lowered = job.sampling.samples < saved.job.sampling.samples
-    if is_lowered and saved.samples_done >= job.sampling.samples + saved.block_size:
+    if _has_too_many(saved, job):
         raise InputError(
             f"{saved.path} already holds {saved.samples_done:,} samples, more than the {job.sampling.samples:,} "
             f"asked for: continue it with mpinu resume, {cure}"
         )
+
+
+def refuse_taken_output(job: Job, output: Path) -> None:
+    """What a run of this job would refuse in its output, without starting one."""
+    refuse_unfit_output(output)
+    if not output.absolute().parent.is_dir():
+        raise InputError(f"cannot write {output}: there is no folder {output.parent}")
+    if saved := saved_run(output):
+        refuse_other_job(job, saved)
+
+
+def job_to_resume(output: Path, settings: Sequence[str]) -> Job:
+    """The job in a run's file, with some "section.key=value"."""
+    saved = latest_sound(output)[0]
+    job = job_from_toml(saved.manifest["job"], settings)
+    for key, _, _ in _changes(saved, job):
+        raise InputError(f"{key} cannot change in the middle of a run: start another, with mpinu run")
+    if _has_too_many(saved, job):
+        raise InputError(
+            f"{output} already holds {saved.samples_done:,} samples: "
+            f"the new total cannot be {job.sampling.samples:,}, since it counts those too"
+        )
+    return job
 
 
 def refuse_other_release(task: Task, saved: SavedRun) -> None:
@@ -54,6 +80,18 @@ def refuse_other_release(task: Task, saved: SavedRun) -> None:
                 f"{saved.path} was written by mpinu {saved.code_version} with the {what} {old}, and this release uses "
                 f"{new}: continue it with that release, or start it again with --force"
             )
+
+
+def _has_too_many(saved: SavedRun, job: Job) -> bool:
+    is_lowered = job.sampling.samples < saved.job.sampling.samples
+    return is_lowered and saved.samples_done >= job.sampling.samples + saved.block_size
+
+
+def _changes(saved: SavedRun, job: Job) -> list[tuple[str, Any, Any]]:
+    """The keys that make this another job, each with its old and its new value."""
+    is_preparing = not saved.complete and not saved.samples_done
+    changes = _differences(saved.job, job, "")
+    return [change for change in changes if not (is_preparing and change[0] == "saddle.max_iterations")]
 
 
 def _differences(old: Any, new: Any, key: str) -> Iterator[tuple[str, Any, Any]]:

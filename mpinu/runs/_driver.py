@@ -1,8 +1,7 @@
 """Starting and continuing runs."""
 
-import dataclasses
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from mpinu.parallel._group import Group
 from mpinu.parallel._launch import connect
 from mpinu.parallel._resources import one_blas_thread
 from mpinu.parallel._signals import stop_requests
-from mpinu.runs._admission import refuse_other_job, refuse_other_release, refuse_too_large
+from mpinu.runs._admission import job_to_resume, refuse_other_job, refuse_other_release, refuse_too_large
 from mpinu.runs._loop import Loop
 from mpinu.runs._pace import Pace
 from mpinu.runs._progress import Progress
@@ -22,7 +21,7 @@ from mpinu.runs._tasks import task_for
 from mpinu.stats._bins import Bins
 from mpinu.storage._checkpoints import Checkpoints
 from mpinu.storage._reader import SavedRun
-from mpinu.storage._results import Results, open_results
+from mpinu.storage._results import Results
 
 
 def run(
@@ -55,11 +54,19 @@ def resume(
     progress: Callable[[Progress], None] | None = None,
 ) -> Results:
     """Continue a run from its file alone, on any number of ranks. `samples` sets a new total. See `run`."""
+    return resume_with(output, [] if samples is None else [f"sampling.samples={samples}"], comm=comm, progress=progress)
+
+
+def resume_with(
+    output: str | os.PathLike[str],
+    settings: Sequence[str],
+    *,
+    comm: Any = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Results:
+    """`resume`, with some "section.key=value" that do not change what the blocks hold."""
     with connect(comm) as world:
-        job = world.on_first(lambda: open_results(output).job)
-        if samples is not None:
-            job = dataclasses.replace(job, sampling=dataclasses.replace(job.sampling, samples=samples))
-        return _start(job, output, world, False, progress)
+        return _start(world.on_first(lambda: job_to_resume(Path(output), settings)), output, world, False, progress)
 
 
 def _start(
@@ -76,7 +83,7 @@ def _start(
         if world.broadcast((job, output is None)) != (job, output is None):
             raise InputError("the ranks were given different jobs: give each job a communicator of its own as comm")
         task = task_for(job)
-        refuse_too_large(task, world)
+        memory = refuse_too_large(task, world)
         stack.enter_context(one_blas_thread())
 
         files, saved = None, None
@@ -95,8 +102,10 @@ def _start(
                 if state:
                     task.restore(state, world)
 
-        pace = Pace(job.checkpoint, started, save_soon=bool(files and files.is_new))
-        loop = Loop(task, world, Tally(job, bins), wanted, pace, request, files.save if files else None, progress)
+        pace = Pace(job.checkpoint, started, save_soon=saved is None)
+        loop = Loop(
+            task, world, Tally(job, bins, memory), wanted, pace, request, files.save if files else None, progress
+        )
         snapshot = loop.run()
         return Results(job, world.broadcast(snapshot.report), snapshot.samples_done, snapshot.complete)
 

@@ -1,6 +1,7 @@
 """The one loop that every job goes through: prepare, score blocks, combine, save."""
 
 import dataclasses
+import logging
 import math
 from collections.abc import Callable
 from itertools import islice
@@ -47,7 +48,7 @@ class Loop:
     def _prepare(self) -> str:
         since = self.pace.now()
         for line in self.task.prepare(self.world):
-            self.pace.step_seconds = self.pace.now() - since
+            self.pace.stepped(self.pace.now() - since)
             self._tell("preparing", message=line)
             plan = self._plan()
             # A preparation that saves no state begins anew on each start: stopping in it would never get past it.
@@ -56,20 +57,27 @@ class Loop:
             if plan.save and self.save:
                 self._checkpoint()
             since = self.pace.now()
-        self.pace.step_seconds = 0.0
         return ""
 
     def _sample(self) -> str:
         size = min(self.task.job.parallel.grid_ranks, self.world.size)
         queue = BlockQueue(self.tally.blocks, groups=-(-self.world.size // size))
-        self._start = queue.done, self.pace.now()
+        if self.world.rank == 0 and self.world.size % self.task.job.parallel.grid_ranks:
+            logging.getLogger("mpinu").warning(
+                "parallel.grid_ranks = %d does not divide the %d ranks, so one group has only %d. The results are the "
+                "same.",
+                *(self.task.job.parallel.grid_ranks, self.world.size, self.world.size % size or size),
+            )
+        self.pace.begin_stage()
+        done_before = queue.done
+        self._timed_from = queue.done, self.pace.now()
         with self.world.split(size) as team:
             group = self.world.rank // size
             while self._wants_more(queue):
                 assert self.wanted is not None
                 plan = self._plan(queue.groups)
                 # Every start scores a block, however short its time, so that a chain of starts comes to an end.
-                has_worked = queue.done > self._start[0]
+                has_worked = queue.done > done_before
                 if plan.stop and (has_worked or self._signal):
                     self._fill_gaps(queue, team, group, min(queue.frontier, self.wanted))
                     return plan.stop if self._wants_more(queue) else ""
@@ -80,6 +88,8 @@ class Loop:
                     self._report()
                 self._tell_samples(queue.done)
                 self._round(queue, team, group, self.wanted, plan.seconds)
+                if not has_worked:  # the first round may have compiled
+                    self._timed_from = queue.done, self.pace.now()
         return ""
 
     def _wants_more(self, queue: BlockQueue) -> bool:
@@ -111,7 +121,7 @@ class Loop:
         counts[group] = count if team.rank == 0 else 0
         counts = self.world.sum(counts)
         queue.advance(counts)
-        self.pace.step_seconds = (self.pace.now() - start) / counts.max()
+        self.pace.stepped((self.pace.now() - start) / counts.max())
 
     def _plan(self, groups: int = 1) -> Plan:
         # A signal to any one rank stops them all.
@@ -153,7 +163,7 @@ class Loop:
 
     def _tell_samples(self, blocks: int) -> None:
         assert self.wanted is not None
-        first, since = self._start
+        first, since = self._timed_from
         samples = max(blocks * self.task.block_size, self._latest.samples_done)
         left = (self.pace.now() - since) * (self.wanted - blocks) / (blocks - first) if blocks > first else None
         self._tell("sampling", message="", samples_done=samples, seconds_left=left)

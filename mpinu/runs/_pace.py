@@ -34,7 +34,7 @@ class Pace:
         self._next_save = self.now() + min(settings.interval, _FIRST_SAVE if save_soon else math.inf)
         self._next_estimate = 0.0
         self._save_seconds = 0.0
-        self.step_seconds = 0.0  # of one block, or of one step of the preparation
+        self.begin_stage()
 
     now = staticmethod(time.monotonic)
 
@@ -42,19 +42,25 @@ class Pace:
     def elapsed(self) -> float:
         return self.now() - self._started
 
+    def begin_stage(self) -> None:
+        self._latest_step = self._usual_step = 0.0
+
+    def stepped(self, seconds: float) -> None:
+        """Take note of the time for one block, or one step of the preparation. A stage's first may have compiled."""
+        self._usual_step, self._latest_step = min(seconds, self._latest_step), seconds
+
     def plan(self, signal_number: int, groups: int = 1) -> Plan:
         now = self.now()
         # Stopping takes the blocks in hand, those that fill the gaps, and the writing.
-        closing = 2 * self.step_seconds + 2 * self._save_seconds
-        end = min(self._job_end - closing, self._scheduler_end - 2 * closing)
+        own_end = self._job_end - 2 * (self._usual_step + self._save_seconds)
+        end = min(own_end, self._scheduler_end - 3 * (self._latest_step + self._save_seconds))
         stop = ""
         if signal_number:
             stop = f"it received {signal.Signals(signal_number).name}"
         elif now >= end:
-            is_own = end == self._job_end - closing
-            stop = "it reached checkpoint.walltime" if is_own else "the scheduler's time limit is near"
+            stop = "it reached checkpoint.walltime" if end == own_end else "the scheduler's time limit is near"
         save = now >= self._next_save
-        seconds = max(_SHORTEST_ROUND, _BLOCKS_IN_A_ROUND * self.step_seconds if groups > 1 else 0)
+        seconds = max(_SHORTEST_ROUND, _BLOCKS_IN_A_ROUND * self._usual_step if groups > 1 else 0)
         until_save = self._settings.interval if save else self._next_save - now
         return Plan(stop, save, now >= self._next_estimate, min(seconds, _LONGEST_ROUND, until_save, end - now))
 

@@ -9,8 +9,8 @@ from mpinu.stats._bins import Bins, Sums
 
 
 class Tally:
-    def __init__(self, job: Job, saved: Bins) -> None:
-        self._job, self.combined = job, saved
+    def __init__(self, job: Job, saved: Bins, memory: int) -> None:
+        self._job, self.combined, self._memory = job, saved, memory
         self._own = Bins(blocks=np.zeros_like(saved.blocks))
 
     @property
@@ -20,8 +20,10 @@ class Tally:
 
     def add(self, block: int, sums: Sums, counts: bool) -> None:
         """Add this rank's part of a block. One member of its group `counts` it."""
-        if not self._own.sums and self.combined.sums:
-            self._refuse_other_layout(sums)
+        if not self._own.sums:
+            self._refuse_too_large(sums)
+            if self.combined.sums:
+                self._refuse_other_layout(sums)
         for name, value in sums.items():
             if not np.isfinite(value).all():
                 raise MethodError(self._not_finite(block, name, np.asarray(value)))
@@ -44,6 +46,15 @@ class Tally:
         self.combined.blocks += new_blocks
         self._own.blocks[:] = 0
         return self.combined
+
+    def _refuse_too_large(self, sums: Sums) -> None:
+        """A task only estimates its memory. The bins, which are held twice, are known with the first block."""
+        needed = 2 * len(self._own.blocks) * sum(np.asarray(value).nbytes for value in sums.values())
+        if needed > self._memory:
+            raise InputError(
+                f"the sums for the error bars need {needed / 1e9:,.1f} GB of memory a rank, and there are "
+                f"{self._memory / 1e9:,.1f} GB: ask for less in [green] and [output], or put fewer ranks on a node"
+            )
 
     def _refuse_other_layout(self, sums: Sums) -> None:
         saved = {(name, total.shape[1:], np.iscomplexobj(total)) for name, total in self.combined.sums.items()}

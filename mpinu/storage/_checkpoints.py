@@ -14,19 +14,36 @@ from mpinu.storage._snapshot import Snapshot
 from mpinu.storage._writer import Writers, write_snapshot
 
 
+def refuse_unfit_output(path: Path) -> None:
+    if path.is_dir():
+        raise InputError(f"the output {path} is a folder: name a file")
+    if path.exists() and not path.is_file():
+        raise InputError(f"the output {path} is not a plain file")
+
+
+def saved_run(path: Path) -> SavedRun | None:
+    """The checkpoint that a run on this output would go on from."""
+    # An empty file, as mktemp makes, holds nothing to lose. With a previous checkpoint, it is a damaged one.
+    if not path.exists() or not (path.stat().st_size or beside(path, "previous").exists()):
+        return None
+    try:
+        saved, _, damage = latest_sound(path)
+    except DamagedFileError as error:
+        raise InputError(f"{error}; choose another output, or replace it with --force") from None
+    if damage:
+        logging.getLogger("mpinu").warning(damage)
+    return saved
+
+
 class Checkpoints:
     """A context that owns the output. Every rank makes each call, and rank 0 alone moves files."""
 
     def __init__(self, path: Path, world: Writers) -> None:
-        if path.is_dir():
-            raise InputError(f"the output {path} is a folder: name a file")
-        if path.exists() and not path.is_file():
-            raise InputError(f"the output {path} is not a plain file")
+        refuse_unfit_output(path)
         self._path, self._world = path, world
         self._target = path.resolve()  # a link stays a link, and a later change of directory does no harm
         self._partial, self._previous = beside(self._target, "partial"), beside(self._target, "previous")
         self._lock = RunLock(beside(self._target, "lock"), path)
-        self.is_new = not path.exists()
         self.is_sound = False  # whether the output holds a good checkpoint of this run
         self._is_damaged = False
 
@@ -37,13 +54,14 @@ class Checkpoints:
 
     def __exit__(self, *exception: object) -> None:
         if self._world.rank == 0:
-            with suppress(OSError):
+            with suppress(OSError, InputError):
+                self._lock.confirm()
                 self._partial.unlink()
             self._lock.release()
 
     def latest(self) -> SavedRun | None:
         """The checkpoint to go on from, or None if there is no output yet."""
-        saved = self._world.broadcast(self._find_latest() if self._world.rank == 0 else None)
+        saved = self._world.broadcast(saved_run(self._path) if self._world.rank == 0 else None)
         if saved:
             self.is_sound = saved.source == saved.path
             self._is_damaged = not self.is_sound
@@ -52,6 +70,7 @@ class Checkpoints:
     def save(self, snapshot: Snapshot) -> None:
         try:
             if self._world.rank == 0:
+                self._lock.confirm()
                 self._partial.unlink(missing_ok=True)  # a rank of a killed run might still hold it open
             write_snapshot(self._partial, snapshot, self._world)
             if self._world.rank == 0:
@@ -61,19 +80,8 @@ class Checkpoints:
             raise OSError(error.errno, f"cannot save {self._path}: {error.strerror or error}{kept}") from None
         self.is_sound, self._is_damaged = True, False
 
-    def _find_latest(self) -> SavedRun | None:
-        # An empty file, as mktemp makes, holds nothing to lose. With a previous checkpoint, it is a damaged one.
-        if not self._path.exists() or not (self._path.stat().st_size or self._previous.exists()):
-            return None
-        try:
-            saved, _, damage = latest_sound(self._path)
-        except DamagedFileError as error:
-            raise InputError(f"{error}; choose another output, or replace it with --force") from None
-        if damage:
-            logging.getLogger("mpinu").warning(damage)
-        return saved
-
     def _commit(self, complete: bool) -> None:
+        self._lock.confirm()
         if self.is_sound:
             self._keep_as(self._previous)
         elif self._is_damaged:

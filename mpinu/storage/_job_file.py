@@ -48,8 +48,8 @@ def make_job(base: Job | None = None, /, **keys: Any) -> Job:
     return built(tables, folder=Path.cwd())
 
 
-def job_from_toml(text: str) -> Job:
-    return _job(text, (), "job", None)
+def job_from_toml(text: str, overrides: Sequence[str] = ()) -> Job:
+    return _job(text, overrides, "job", None)
 
 
 def job_to_toml(job: Job) -> str:

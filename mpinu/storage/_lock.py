@@ -6,6 +6,7 @@ also writes a pulse into the lock file. Where the kernel cannot vouch that the h
 
 import fcntl
 import itertools
+import logging
 import os
 import socket
 import threading
@@ -17,6 +18,7 @@ from mpinu._errors import InputError
 
 PULSE_SECONDS = 2.0
 _PULSES_TO_WATCH = 8
+_SECONDS_TO_DIE = 0.5  # ranks outlive their killed launcher by a moment
 
 
 class RunLock:
@@ -24,6 +26,7 @@ class RunLock:
         self._path, self._output = path, output
         self._host = socket.gethostname()
         self._holder = f"process {os.getpid()} on {self._host}"
+        self._is_signed = False
 
     def acquire(self) -> None:
         try:
@@ -37,8 +40,7 @@ class RunLock:
             self._beat(0)
             if not is_locked:  # of two that start at once, the later writer wins
                 time.sleep(PULSE_SECONDS / 4)
-                if self._read()[0] != self._holder:
-                    raise self._refusal()
+                self.confirm()
         except BaseException:
             os.close(self._descriptor)
             raise
@@ -46,22 +48,35 @@ class RunLock:
         self._thread = threading.Thread(target=self._keep_beating, daemon=True)
         self._thread.start()
 
+    def confirm(self) -> None:
+        """Raise if another run has taken over, as it may while this one is suspended."""
+        if self._is_taken():
+            raise self._refusal()
+
     def release(self) -> None:
         self._released.set()
         self._thread.join()
-        with suppress(OSError):
-            self._path.unlink()
+        if not self._is_taken():
+            with suppress(OSError):
+                self._path.unlink()
         os.close(self._descriptor)
+
+    def _is_taken(self) -> bool:
+        return self._is_signed and self._read()[0] not in ("", self._holder)
 
     def _open(self) -> tuple[int, bool]:
         """The lock file, and whether the kernel has locked it."""
+        patience = time.monotonic() + _SECONDS_TO_DIE
         while True:
             descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
             try:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 os.close(descriptor)
-                raise self._refusal() from None
+                if time.monotonic() > patience:
+                    raise self._refusal() from None
+                time.sleep(0.05)
+                continue
             except OSError:
                 return descriptor, False
             # The last holder may have removed the file between our opening and our locking it.
@@ -72,6 +87,10 @@ class RunLock:
 
     def _refuse_if_alive(self) -> None:
         first = self._read()
+        logging.getLogger("mpinu").warning(
+            "%s was last written by %s. Waiting %g s for a sign of its life.",
+            *(self._output, first[0], _PULSES_TO_WATCH * PULSE_SECONDS),
+        )
         for _ in range(4 * _PULSES_TO_WATCH):
             time.sleep(PULSE_SECONDS / 4)
             if self._read() != first:
@@ -91,10 +110,11 @@ class RunLock:
     def _beat(self, count: int) -> None:
         with suppress(OSError):  # on a full disk, the next checkpoint gives the better message
             os.pwrite(self._descriptor, f"{self._holder}\n{count}\n".encode().ljust(320), 0)
+            self._is_signed = True
             os.fsync(self._descriptor)
 
     def _keep_beating(self) -> None:
         for count in itertools.count(1):
-            if self._released.wait(PULSE_SECONDS):
+            if self._released.wait(PULSE_SECONDS) or self._is_taken():
                 return
             self._beat(count)

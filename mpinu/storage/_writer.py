@@ -1,7 +1,7 @@
 """Writing a snapshot to a new file, from all ranks.
 
 Rank 0 lays the file out and claims its space, so that a full disk stops one process and not a collective call.
-Then the large datasets are filled, and rank 0 seals the file with checksums of what it reads back.
+Then the large datasets are filled, and rank 0 seals the file once it reads back what each rank meant to write.
 """
 
 import errno
@@ -51,10 +51,18 @@ def write_snapshot(path: Path, snapshot: Snapshot, world: Writers) -> None:
     if world.rank == 0:
         with _writable(path, "w") as file:
             _lay_out(file, arrays, snapshot)
+    parts = []
     if divided:
         (_write_collectively if is_collective else _write_through_first)(path, divided, world)
+        parts = world.gather(
+            [(name, rows.start, len(rows.local), checksum(rows.local)) for name, rows in divided.items()]
+        )
     if world.rank == 0:
         with _writable(path, "r+") as file:
+            for rank, part in enumerate(parts):
+                for name, start, count, expected in part:
+                    if checksum(file[name][start : start + count]) != expected:
+                        raise OSError(errno.EIO, f"the part of /{name} from rank {rank} did not reach the file")
             _seal(file, list(arrays), snapshot, "mpio" if is_collective else "serial")
 
 
@@ -111,7 +119,6 @@ def _write_collectively(path: Path, divided: dict[str, Rows], world: Writers) ->
                 failure = error
     if failure:
         raise failure
-    world.broadcast(None)  # rank 0 must not seal the file if another rank failed
 
 
 def _is_visible(path: Path) -> bool:
