@@ -11,7 +11,19 @@ from numpy.typing import NDArray
 from mpinu._compile import helper, kernel
 from mpinu.sigma._branches import multiply_sites
 from mpinu.sigma._modes import Modes, begin_step, end_step
-from mpinu.walks._lanes import ALL_LANES, Pack, add_product, below, conjugate, lanes, load, real, select, squared_modulus, store
+from mpinu.walks._lanes import (
+    ALL_LANES,
+    Pack,
+    add_product,
+    below,
+    conjugate,
+    lanes,
+    load,
+    real,
+    select,
+    squared_modulus,
+    store,
+)
 from mpinu.walks._lanes_algebra import copy, orthonormalize, overlaps, solve
 
 

@@ -47,7 +47,9 @@ def _half_steps(system: System, levels: NDArray[np.float64]) -> NDArray[np.compl
     valence = -system.bands.hole_hopping * levels + system.onsite / 2
     center, splitting = (conduction + valence) / 2, (conduction - valence) / 2
     first = system.pulses[0].photon_energy
-    fastest = max((1 + abs(pulse.area)) / pulse.sigma + abs(pulse.photon_energy - first) / HBAR for pulse in system.pulses)
+    fastest = max(
+        (1 + abs(pulse.area)) / pulse.sigma + abs(pulse.photon_energy - first) / HBAR for pulse in system.pulses
+    )
     slices = min(math.ceil(20 * system.time.step * (fastest + np.abs(splitting).max() / HBAR)), 4096)
     width = system.time.step / (2 * slices)
     starts = np.arange(2 * system.time.steps)[:, None] * system.time.step / 2

@@ -114,7 +114,9 @@ def _product(builder: Any, a: list[Any], b: list[Any], start: list[Any] | None =
     for i, x in enumerate(a):
         for j, y in enumerate(b):
             part, factor = (i + j) % 2, builder.fneg(x) if i + j == 2 else x
-            totals[part] = _call(builder, "fmuladd", factor, y, totals[part]) if part in totals else builder.fmul(factor, y)
+            totals[part] = (
+                _call(builder, "fmuladd", factor, y, totals[part]) if part in totals else builder.fmul(factor, y)
+            )
     return [totals[part] for part in sorted(totals)]
 
 

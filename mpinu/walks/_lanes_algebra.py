@@ -99,7 +99,9 @@ def _factorize(matrix: Pack, companion: Pack, pivoting: bool) -> Lanes:
             store(matrix, (i, j), s0)
             store(matrix, (i1, j), s1)
         for i in range(j + 1, size if pivoting else 0):
-            mask = below(squared_modulus(load(matrix, (j, j))), _PIVOT_THRESHOLD * squared_modulus(load(matrix, (i, j))))
+            mask = below(
+                squared_modulus(load(matrix, (j, j))), _PIVOT_THRESHOLD * squared_modulus(load(matrix, (i, j)))
+            )
             if mask:
                 _exchange_rows(matrix, i, j, mask)
                 _exchange_rows(companion, i, j, mask)

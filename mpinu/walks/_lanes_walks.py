@@ -178,7 +178,11 @@ def walk(tables: Tables, rows: Pack, out: Pack, walks: int, stream: NDArray[np.u
                 if i != start:
                     factor = weight * load(inverse_diagonal, (i,))
                     for column in range(length):
-                        store(out, (start, column), add_product(load(out, (start, column)), factor, load(rows, (i, column))))
+                        store(
+                            out,
+                            (start, column),
+                            add_product(load(out, (start, column)), factor, load(rows, (i, column))),
+                        )
                 uniform, state = next_uniform(state)
                 if uniform >= tables.continuation[i]:
                     break
