@@ -1,9 +1,13 @@
 """Anderson mixing, for fixed points x = f(x) of complex arrays."""
 
 from collections import deque
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from mpinu.model._settings import Saddle
 
 
 class Anderson:
@@ -35,3 +39,19 @@ class Anderson:
         for weight, old in zip(weights / weights.sum(), self._images, strict=True):
             mixed += weight * old
         return mixed
+
+
+def fixed_point(
+    function: Callable[[NDArray[Any]], NDArray[Any]], guess: NDArray[Any], settings: Saddle
+) -> tuple[NDArray[np.complex128], list[float]]:
+    """The guess with the smallest residual, which is the last one if the iteration converged; and all residuals."""
+    mixer, best, residuals = Anderson(), guess, list[float]()
+    for _ in range(settings.max_iterations):
+        image = function(guess)
+        residuals.append(float(np.abs(image - guess).max()))
+        if residuals[-1] <= min(residuals):
+            best = guess
+        if not settings.tolerance <= residuals[-1] < 1e50:
+            break
+        guess = mixer.next_guess(guess, image)
+    return best, residuals
