@@ -24,6 +24,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(r"^\s*(?:from|import) mpinu\b([\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
@@ -35,17 +36,15 @@ class KernelCache(caching.NullCache):
     def __init__(self, function: Any) -> None:
         self._name = f"{function.__module__}.{function.__qualname__}:{function.__code__.co_firstlineno}"
         # Now and not at the first call, by when the files may hold other code than this process does.
-        source = Path(function.__code__.co_filename)
-        self._sources = _source_digest(source) if source.is_file() else None
+        self._sources = _sources_of(function)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         if name := self._file_name(signature, context.codegen()):
             for folder in _folders():
                 with suppress(OSError):
                     entry = (folder / name).read_bytes()
                     if hashlib.sha256(entry[32:]).digest() == entry[:32]:
-                        return compiler.CompileResult._rebuild(context, *pickle.loads(entry[32:]))
+                        return _loaded(entry[32:], context)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -65,6 +64,17 @@ class KernelCache(caching.NullCache):
         return f"{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}.kernel"
 
 
+def _loaded(code: bytes, context: Any) -> Any:
+    """Numba's own cache first imports all that it takes to compile, which is a third of a start.
+
+    Finished code needs only the runtime, and the seeds of Python's hash if it uses those.
+    """
+    if b"_numba_hashsecret" in code:
+        context.refresh()
+    rtsys.initialize(context)
+    return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+
+
 def closure_digest(function: Any) -> str:
     """Tells apart the functions that one factory makes, in the same way in every process."""
     values = []
@@ -80,7 +90,8 @@ def _described(value: Any) -> str:
     if isinstance(value, tuple | list | numba.types.BaseTuple):
         return str([getattr(value, "name", ""), getattr(value, "fields", ""), *map(_described, value)])
     if function := getattr(value, "py_func", None):
-        return f"{function.__module__}.{function.__qualname__}"
+        # A function that is handed to a factory may come from a module that the factory's own does not import.
+        return f"{function.__module__}.{function.__qualname__}:{_sources_of(function) or uuid.uuid4().hex}"
     is_plain = value is None or isinstance(value, int | float | complex | str | np.generic | numba.types.Type | type)
     return repr(value) if is_plain else uuid.uuid4().hex  # what has no faithful name must match nothing
 
@@ -118,6 +129,11 @@ def _warn_once() -> None:
     logging.getLogger("mpinu").warning(
         "Compiled code cannot be kept, so every start compiles anew. Set NUMBA_CACHE_DIR to a folder that takes files."
     )
+
+
+def _sources_of(function: Any) -> str | None:
+    source = Path(function.__code__.co_filename)
+    return _source_digest(source) if source.is_file() else None
 
 
 @functools.cache

@@ -70,7 +70,7 @@ class Loop:
             )
         self.pace.begin_stage()
         done_before = queue.done
-        self._timed_from = queue.done, self.pace.now()
+        self._timed_from: tuple[int, float] | None = None
         with self.world.split(size) as team:
             group = self.world.rank // size
             while self._wants_more(queue):
@@ -83,6 +83,8 @@ class Loop:
                     return plan.stop if self._wants_more(queue) else ""
                 if has_worked and plan.save and self.save:
                     self._fill_gaps(queue, team, group, min(queue.closing_end(), self.wanted))
+                    if not self._wants_more(queue):
+                        break
                     self._checkpoint()
                 elif has_worked and plan.estimate:
                     self._report()
@@ -163,7 +165,7 @@ class Loop:
 
     def _tell_samples(self, blocks: int) -> None:
         assert self.wanted is not None
-        first, since = self._timed_from
+        first, since = self._timed_from or (blocks, 0.0)
         samples = max(blocks * self.task.block_size, self._latest.samples_done)
         left = (self.pace.now() - since) * (self.wanted - blocks) / (blocks - first) if blocks > first else None
         self._tell("sampling", message="", samples_done=samples, seconds_left=left)

@@ -18,7 +18,7 @@ from mpinu._errors import InputError
 
 PULSE_SECONDS = 2.0
 _PULSES_TO_WATCH = 8
-_SECONDS_TO_DIE = 0.5  # ranks outlive their killed launcher by a moment
+_SECONDS_TO_DIE = 2.5  # ranks outlive their killed launcher, under Open MPI by a second or two
 
 
 class RunLock:

@@ -37,7 +37,8 @@ class Writers(Team, Protocol):
 
 def write_snapshot(path: Path, snapshot: Snapshot, world: Writers) -> None:
     """When this returns on rank 0, the file is whole and on the disk."""
-    is_collective = world.size > 1 and h5py.get_config().mpi
+    # Some MPI libraries take whatever precedes a colon for the name of a file system, and others do not.
+    is_collective = world.size > 1 and h5py.get_config().mpi and ":" not in str(path)
     arrays: dict[str, NDArray[Any] | Rows] = {
         name: dataset.values for name, dataset in snapshot.report.datasets.items()
     }
@@ -97,10 +98,8 @@ def _write_collectively(path: Path, divided: dict[str, Rows], world: Writers) ->
         raise OSError(errno.ENOENT, "not every rank sees its folder, which must be on a shared file system")
     transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
-    # MPI-IO takes whatever precedes a colon for the name of a file system.
-    name_for_mpi = f"ufs:{path}" if ":" in str(path) else str(path)
     failure = None
-    with h5py.File(name_for_mpi, "r+", driver="mpio", comm=world.comm) as file:
+    with h5py.File(path, "r+", driver="mpio", comm=world.comm) as file:
         for name, rows in divided.items():
             dataset = file[name]
             if not dataset.size:
