@@ -68,6 +68,14 @@ class Walks:
             # The same walks again with more coefficients: dropping the long ones would bias the result.
             self._reach(8 * self._longest)
 
+    @property
+    def largest_term(self) -> float:
+        """About the most that one visit can count, for a first weight of 1 and apart from the route's scale."""
+        moduli = np.abs(self._coefficients)
+        orders = np.arange(len(moduli)) if self._forced else 0
+        with np.errstate(over="ignore"):
+            return float(np.max(moduli * np.float64(self.route.growth) ** orders, where=moduli > 0, initial=0))
+
     def refuse_if_slow(self, starts: NDArray[np.int64]) -> None:
         """Try a few walks wherever the stopping probabilities do not show that walks are short."""
         if self._is_endless and self.route.may_be_slow and len(starts):
@@ -96,21 +104,25 @@ class Walks:
     def _factors(self, estimator: str) -> NDArray[np.float64]:
         if estimator in ("auto", "collision"):
             return np.zeros((0, 2, 2))
-        going_on = self.route.survival
-        stopping = 1 - going_on
-        factors = np.zeros((len(going_on), 2, 2))
-        factors[:, :, 1] = 1 / np.maximum(stopping, _RAREST_EVENT)[:, None]
-        undefined = stopping < _RAREST_EVENT
-        if estimator == "partial_removal":
-            factors[:, 1] = np.outer(1 / np.maximum(going_on, _RAREST_EVENT), [1, -1])
-            undefined |= going_on < _RAREST_EVENT
-        factors[undefined] = 1, 0
+        factors, undefined = visit_factors(self.route.survival, estimator)
         if undefined.any():
             self.notes.append(
                 f"The {estimator.replace('_', ' ')} score is undefined at {undefined.sum():,} of the indices, where "
                 "walks (almost) never or always stop. The collision score is used there."
             )
         return factors
+
+
+def visit_factors(going_on: NDArray[np.float64], estimator: str) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """The `factors` of `Targets`, and where the estimator is undefined and gives way to the collision score."""
+    stopping, factors = 1 - going_on, np.zeros((len(going_on), 2, 2))
+    factors[:, :, 1] = 1 / np.maximum(stopping, _RAREST_EVENT)[:, None]
+    undefined = stopping < _RAREST_EVENT
+    if estimator == "partial_removal":
+        factors[:, 1] = np.outer(1 / np.maximum(going_on, _RAREST_EVENT), [1, -1])
+        undefined |= going_on < _RAREST_EVENT
+    factors[undefined] = 1, 0
+    return factors, undefined
 
 
 def require_independent(route: Any, purpose: str) -> Independent:

@@ -1,20 +1,17 @@
 """Lattice operators that are never stored: a walk computes each row as it arrives there."""
 
-import copy
-import functools
 import math
 import numbers
-from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mpinu._errors import InputError, MethodError
 from mpinu.stats._streams import stream
-from mpinu.walks._operators import LARGEST_INDEX, Operator, Sparse, Stored, as_numbers
-from mpinu.walks._rows import gather_rows, multiply_rows
+from mpinu.walks._computed import Computed
+from mpinu.walks._operators import LARGEST_INDEX, as_numbers
 from mpinu.walks._stencils import HoppingStencil, WilsonStencil, keyed_potential
 
 # γ_t, γ_x, γ_y and γ_z in the chiral basis: the column and the value of the one element in each row.
@@ -22,72 +19,7 @@ _PARTNERS = np.array([[2, 3, 0, 1], [3, 2, 1, 0], [3, 2, 1, 0], [2, 3, 0, 1]])
 _PHASES = np.array([[1, 1, 1, 1], [-1j, -1j, 1j, 1j], [-1, 1, 1, -1], [-1j, 1j, 1j, -1j]])
 
 
-class LatticeOperator(Operator):
-    """`degree` is the most elements in a row of m."""
-
-    dtype = np.dtype(complex)
-    degree: int
-    _is_transposed = False
-
-    def tocsr(self) -> Any:
-        """M as a SciPy sparse array."""
-        from scipy import sparse
-
-        diagonal = sparse.diags_array(self.divisors(np.arange(self.size)), format="csr")
-        return diagonal - diagonal @ self.stored.m
-
-    @property
-    @abstractmethod
-    def element_bound(self) -> float:
-        """No |m_ij| is larger."""
-
-    @property
-    def row_sum_bound(self) -> float:
-        """No row or column of |m| has a larger sum."""
-        return self.degree * self.element_bound
-
-    @property
-    def transposed(self) -> Self:
-        transposed = copy.copy(self)
-        transposed.__dict__.pop("stored", None)
-        transposed._is_transposed = not self._is_transposed
-        return transposed
-
-    @functools.cached_property
-    def stored(self) -> Stored:
-        from scipy import sparse
-
-        sites = np.arange(self.size)
-        columns, values = self._gather(sites)
-        starts = np.arange(self.size + 1) * self.degree
-        m = sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(self.size, self.size))
-        return Stored(m, self.divisors(sites), self.kappa)
-
-    def multiply(self, vector: NDArray[Any]) -> NDArray[Any]:
-        """m times a column vector."""
-        product = np.zeros(self.size, complex)
-        multiply_rows(self.rows(complex), vector.astype(complex), product)
-        return product
-
-    def spread(self, vector: Sparse) -> Sparse:
-        if len(vector.indices) * self.degree > self.size:
-            return Sparse.of(self.transposed.multiply(vector.dense(self.size)))
-        columns, values = self._gather(vector.indices)
-        indices, places = np.unique(columns.ravel(), return_inverse=True)
-        totals = np.zeros(len(indices), complex)
-        np.add.at(totals, places, (vector.values[:, None] * values).ravel())
-        return Sparse(indices[totals != 0], totals[totals != 0])
-
-    def _gather(self, indices: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[Any]]:
-        columns, values = (np.zeros((len(indices), self.degree), kind) for kind in (np.int64, complex))
-        gather_rows(self.rows(complex), indices, columns, values)
-        return columns, values.real.copy() if self.is_real else values
-
-    def _scratch(self) -> tuple[NDArray[np.int64], NDArray[np.complex128]]:
-        return np.zeros(self.degree, np.int64), np.zeros(self.degree, complex)
-
-
-class TightBinding(LatticeOperator):
+class TightBinding(Computed):
     """M = energy − H on a hypercubic lattice, so that M⁻¹ is the Green function. Sites are numbered in C order.
 
     H = hopping · L + u, where L has 2d on its diagonal and −1 for each bond; the clean band spans 0 to 4d · hopping.
@@ -123,13 +55,10 @@ class TightBinding(LatticeOperator):
                 raise InputError(f"give either disorder, or a potential of the shape {tuple(shape)}")
             self._potential = _real(potential, "potential").flatten()
             nearest = np.abs(self._centre.real - self._potential).min()
-        self._smallest_divisor = math.hypot(nearest, self._centre.imag)
-        if self._smallest_divisor == 0:
+        if (smallest_divisor := math.hypot(nearest, self._centre.imag)) == 0:
             raise MethodError("M can have a zero on its diagonal at this energy: give the energy an imaginary part")
-
-    @property
-    def element_bound(self) -> float:
-        return abs(self._hopping) / self._smallest_divisor
+        self.row_sum_bound = self.degree * abs(self._hopping) / smallest_divisor
+        self.shortest_loop = 1 if periodic and min(shape) == 1 else 2
 
     def divisors(self, indices: NDArray[np.int64]) -> NDArray[Any]:
         centre = self._centre.real if self.is_real else self._centre
@@ -142,7 +71,7 @@ class TightBinding(LatticeOperator):
         return HoppingStencil._make((*fields, self._potential, self._width, self._key))
 
 
-class WilsonDirac(LatticeOperator):
+class WilsonDirac(Computed):
     """M = 1 − κD with D = Σ_μ (1 − γ_μ) U_μ(x) δ(x + μ, y) + (1 + γ_μ) U_μ(y)† δ(x − μ, y), in the chiral basis.
 
     `links[t, x, y, z, μ]` is the colour matrix U_μ, with μ in the order t, x, y, z. An index of M counts through
@@ -162,15 +91,9 @@ class WilsonDirac(LatticeOperator):
         self._boundary = -1.0 if antiperiodic else 1.0
         self.size, self.degree = 4 * colours * len(self._links), 16 * colours
         moduli = abs(self._kappa) * np.abs(self._links)
-        self._bounds = moduli.max(), 16 * max(moduli.sum(axis=2).max(), moduli.sum(axis=3).max())
-
-    @property
-    def element_bound(self) -> float:
-        return self._bounds[0]
-
-    @property
-    def row_sum_bound(self) -> float:
-        return self._bounds[1]
+        self.row_sum_bound = 16 * max(moduli.sum(axis=2).max(), moduli.sum(axis=3).max())
+        # Since (1 − γ)(1 + γ) = 0 no walk turns back, so the shortest loop is a plaquette or winds round the lattice.
+        self.shortest_loop = min(4, *array.shape[:4])
 
     def divisors(self, indices: NDArray[np.int64]) -> NDArray[Any]:
         return np.ones(len(indices))

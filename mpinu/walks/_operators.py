@@ -24,6 +24,17 @@ class Sparse(NamedTuple):
         indices = np.flatnonzero(vector)
         return cls(indices, vector[indices])
 
+    @classmethod
+    def summed(cls, indices: NDArray[Any], values: NDArray[Any]) -> "Sparse":
+        """From elements in any order; those on one index add up."""
+        distinct, places = np.unique(indices, return_inverse=True)
+        totals = np.zeros(len(distinct), values.dtype)
+        np.add.at(totals, places, values)
+        return cls(distinct[totals != 0].astype(np.int64), totals[totals != 0])
+
+    def times(self, factors: Any) -> "Sparse":
+        return Sparse(self.indices, self.values * factors)
+
     def dense(self, size: int, dtype: Any = None) -> NDArray[Any]:
         vector = np.zeros(size, dtype or self.values.dtype)
         vector[self.indices] = self.values
@@ -41,6 +52,7 @@ class Operator(ABC):
     is_real: bool
     dtype: Any
     kappa: complex | None = None
+    has_columns = True  # whether `transposed` is cheap next to what the walks need anyway
 
     @abstractmethod
     def divisors(self, indices: NDArray[np.int64]) -> NDArray[Any]:
@@ -53,6 +65,10 @@ class Operator(ABC):
     @abstractmethod
     def spread(self, vector: Sparse) -> Sparse:
         """The row vector times m."""
+
+    @abstractmethod
+    def elements_in(self, indices: NDArray[np.int64]) -> int:
+        """How many elements these rows of m hold."""
 
     @property
     @abstractmethod
@@ -85,7 +101,13 @@ class Stored(Operator):
         return stored_rows(self.m, dtype)
 
     def spread(self, vector: Sparse) -> Sparse:
-        return Sparse.of(self.m.T @ vector.dense(self.size))
+        if self.size < 8 * self.elements_in(vector.indices):
+            return Sparse.of(self.m.T @ vector.dense(self.size))
+        rows = self.m[vector.indices]
+        return Sparse.summed(rows.indices, rows.data * np.repeat(vector.values, np.diff(rows.indptr)))
+
+    def elements_in(self, indices: NDArray[np.int64]) -> int:
+        return int(np.sum(self.m.indptr[indices + 1] - self.m.indptr[indices]))
 
     @functools.cached_property
     def transposed(self) -> "Stored":
@@ -129,14 +151,22 @@ def as_numbers(values: ArrayLike, name: str) -> NDArray[Any]:
     return array
 
 
-def as_csr(matrix: Any, name: str = "the matrix") -> Any:
-    """A checked copy of a square SciPy or NumPy matrix. It is real if its elements are."""
+def as_square(matrix: Any, name: str = "the matrix") -> Any:
+    """The SciPy or NumPy matrix itself, once its shape is checked."""
     from scipy import sparse
 
     if not sparse.issparse(matrix):
         matrix = as_numbers(matrix, name)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
         raise InputError(f"{name} must be square and not empty, but has the shape {matrix.shape}")
+    return matrix
+
+
+def as_csr(matrix: Any, name: str = "the matrix") -> Any:
+    """A checked copy of a square SciPy or NumPy matrix. It is real if its elements are."""
+    from scipy import sparse
+
+    matrix = as_square(matrix, name)
     csr = sparse.csr_array(matrix.astype(complex if matrix.dtype.kind == "c" else float, copy=False), copy=True)
     if max(csr.nnz, csr.shape[0]) > LARGEST_INDEX:
         raise InputError(f"{name} may have at most {LARGEST_INDEX:,} rows and as many stored elements")
@@ -163,10 +193,11 @@ def jacobi_split(matrix: Any) -> Stored:
 
 
 def uniform_split(matrix: Any) -> Stored:
-    """d is one number, the largest on the diagonal, so that a function of M is a function of m."""
+    """d is one number, so that a function of M is a function of m. It converges for any positive definite M."""
     from scipy import sparse
 
     diagonal = matrix.diagonal()
     scale = diagonal[np.abs(diagonal).argmax()] or 1.0
+    scale *= max(1.0, abs(matrix).sum(axis=1).max() / abs(2 * scale))
     divisors = np.full(len(diagonal), scale)
     return Stored((sparse.diags_array(divisors, format="csr") - matrix) / scale, divisors)

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from mpinu._errors import MethodError
 from mpinu.stats._streams import stream
+from mpinu.walks._computed import Computed
 from mpinu.walks._convergence import Vector, balancing_vector, product_budget, spectral_radius, stored_radius
-from mpinu.walks._lattices import LatticeOperator
 from mpinu.walks._operators import Operator, Sparse, Stored
 from mpinu.walks._population_kernel import DIVERGED, Walkers, make_walkers, run_population
 from mpinu.walks._rows import Rows
@@ -26,6 +26,7 @@ class Population:
     operator: Operator
     scale: Vector | None
     walkers: int
+    is_fixed: bool = False  # by the user
     radius: float = math.nan
     rate: float = 0.0
     _workspaces: dict[Any, tuple[Rows, Walkers]] = field(default_factory=dict)
@@ -74,10 +75,10 @@ def make_population(operator: Operator, walkers: int | None, is_endless: bool) -
         scale = balancing_vector(operator.moduli)
         values = operator.m.data * scale[operator.m.indices] / operator.by_row(scale)
         operator = Stored(operator.with_values(values).copy(), kappa=operator.kappa)
-    population = Population(operator, scale, min(size, walkers or min(max(size // 8, 32), 4096)))
+    population = Population(operator, scale, min(size, walkers or min(max(size // 8, 32), 4096)), bool(walkers))
     if not is_endless:
         return population
-    if isinstance(operator, LatticeOperator):
+    if isinstance(operator, Computed):
         radius = spectral_radius(operator.multiply, size, product_budget(size * operator.degree))
     else:
         radius = stored_radius(operator.stored.m)

@@ -1,5 +1,6 @@
 """How a matrix will be walked, decided before the first walk: with which probabilities, or as a population."""
 
+import functools
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,19 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpinu._errors import InputError, MethodError
+from mpinu.walks._computed import Computed
 from mpinu.walks._convergence import Vector, every_walk_stops, shrinking_vector, stored_radius
 from mpinu.walks._hops import Tables, build_tables
-from mpinu.walks._lattices import LatticeOperator
 from mpinu.walks._operators import Operator, Stored, as_csr, as_numbers
 from mpinu.walks._population import Population, advice, divergence, make_population
 from mpinu.walks._rows import Rows
+
+TRANSITIONS = ("auto", "modulus", "sqrt")
 
 
 @dataclass
 class Independent:
     """Independent walks. A walk from i that is at x has a weight of about scale[i] / scale[x].
 
-    Without `probabilities`, a lattice operator computes p = |m| as it goes, and the scale is 1.
+    Without `probabilities`, a computed operator finds p = |m| as it goes, and the scale is 1.
     """
 
     operator: Operator
@@ -45,6 +48,14 @@ class Independent:
     def scale_at(self, indices: NDArray[np.int64]) -> Vector:
         return np.ones(len(indices)) if self.scale is None else self.scale[indices]
 
+    @functools.cached_property
+    def growth(self) -> float:
+        """A forced step multiplies a walk's weight, times the scale where it is, by no more than this."""
+        if self.scale is None:
+            return self.operator.row_sum_bound  # type: ignore[attr-defined]
+        flow = self.operator.stored.moduli @ self.scale
+        return float(np.divide(flow, self.scale, out=flow, where=self.scale > 0).max())
+
     @property
     def may_be_slow(self) -> bool:
         return self.probabilities is not None and self.survival.max() > 1 - 1e-4
@@ -66,7 +77,7 @@ def choose_route(operator: Operator, transitions: Any, population: int | None, i
         return make_population(operator, population, is_endless)
     if not (isinstance(transitions, str) and transitions == "auto"):
         return _chosen_by_user(operator.stored, transitions, is_endless)
-    if isinstance(operator, LatticeOperator):
+    if isinstance(operator, Computed):
         if operator.row_sum_bound < 0.999 or not is_endless:
             return Independent(operator)
         # Without phases to cancel, only tables can do better than the bound.

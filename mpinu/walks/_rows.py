@@ -7,7 +7,14 @@ from numba.extending import overload
 from numpy.typing import NDArray
 
 from mpinu._compile import inlined, kernel
-from mpinu.walks._stencils import HoppingStencil, WilsonStencil, load_hopping_row, load_wilson_row
+from mpinu.walks._stencils import (
+    HoppingStencil,
+    SplitStencil,
+    WilsonStencil,
+    load_hopping_row,
+    load_split_row,
+    load_wilson_row,
+)
 
 
 class StoredRows(NamedTuple):
@@ -18,7 +25,7 @@ class StoredRows(NamedTuple):
     starts: NDArray[np.int64]
 
 
-Rows = StoredRows | HoppingStencil | WilsonStencil
+Rows = StoredRows | HoppingStencil | SplitStencil | WilsonStencil
 
 
 def load_row(rows: Rows, index: Any) -> tuple[int, int]:
@@ -33,7 +40,12 @@ def _load_stored_row(rows: StoredRows, index: int) -> tuple[int, int]:
 
 @overload(load_row, jit_options={"forceinline": True})
 def _choose_loader(rows, index):  # type: ignore[no-untyped-def]
-    loaders = {StoredRows: _load_stored_row, HoppingStencil: load_hopping_row, WilsonStencil: load_wilson_row}
+    loaders = {
+        StoredRows: _load_stored_row,
+        HoppingStencil: load_hopping_row,
+        SplitStencil: load_split_row,
+        WilsonStencil: load_wilson_row,
+    }
     loader: Any = loaders[rows.instance_class]
     return lambda rows, index: loader(rows, index)
 

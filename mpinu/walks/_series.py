@@ -1,6 +1,5 @@
 """Power series in m, and those of the built-in functions of M = d (1 − m)."""
 
-import cmath
 import math
 import numbers
 from collections.abc import Callable
@@ -74,20 +73,19 @@ def logarithm(constant: complex = 0.0) -> Series:
 
 def exponent_of(function: Function) -> float | None:
     """The power of M that a function is, if it is one."""
-    if isinstance(function, numbers.Real) and math.isfinite(function):
+    if isinstance(function, numbers.Real) and abs(function) <= 1000:
         return float(function)
     if isinstance(function, Series) or (isinstance(function, str) and function in ("log", "exp")):
         return None
     if isinstance(function, str) and function in ("inverse", "sqrt"):
         return -1.0 if function == "inverse" else 0.5
-    raise InputError(f'function must be "inverse", "log", "sqrt", "exp", a power or a Series, not {function!r}')
+    raise InputError(
+        f'function must be "inverse", "log", "sqrt", "exp", a power up to 1000 or a Series, not {function!r}'
+    )
 
 
-def expand(function: Function, divisor: Any, norm: float) -> Series:
-    """A built-in function of M = divisor · (1 − m) as a series in m, for an m whose norm is at most `norm`."""
-    if function == "exp":
-        return _exponential(divisor, norm)
-    power = exponent_of(function)
+def power_or_logarithm(power: float | None, divisor: Any) -> Series:
+    """A power of M = divisor · (1 − m) as a series in m, or for None its logarithm."""
     if (power is None or not power.is_integer()) and divisor.real < 0:
         raise MethodError("M has a negative diagonal, so its logarithm and roots are ambiguous: take them of −M")
     if power is None:
@@ -99,13 +97,13 @@ def expand(function: Function, divisor: Any, norm: float) -> Series:
     return Series(binomial(np.arange(int(power) + 1)) if power.is_integer() and power >= 0 else binomial)
 
 
-def _exponential(divisor: Any, norm: float) -> Series:
-    """Cut where the terms are below rounding, so that it needs no ρ(m) < 1."""
-    reach = abs(divisor) * norm
-    if max(reach, abs(divisor)) > 300:
-        raise MethodError(
-            f"M has a norm of up to {abs(divisor) + reach:.3g}, too large for the series of exp: scale it"
-        )
-    orders = np.arange(1, int(reach + 9 * math.sqrt(reach)) + 16)
-    first = cmath.exp(divisor) if np.iscomplexobj(divisor) else math.exp(divisor)
-    return Series(first * np.cumprod([1, *(-divisor / orders)]))
+def exponential(shift: Any, norm: float) -> Series:
+    """exp(shift + norm · m) for an m of norm 1, cut where the terms are below rounding: it needs no ρ(m) < 1."""
+    if max(norm, abs(shift)) > 500:
+        raise MethodError(f"M has a norm of {max(norm, abs(shift)):.3g}, too large for the series of exp: scale it")
+    orders = np.arange(1, int(norm + 9 * math.sqrt(norm)) + 16)
+    return Series(np.cumprod([np.exp(shift), *(norm / orders)]))
+
+
+def monomial(power: int) -> Series:
+    return Series(np.arange(power + 1) == power)

@@ -1,4 +1,4 @@
-"""Rows of the lattice operators, computed inside a kernel when a walk needs them.
+"""Rows of m, computed inside a kernel when a walk needs them.
 
 A stencil writes the row into its own `columns` and `values`, so one stencil serves one kernel call at a time.
 """
@@ -38,6 +38,32 @@ class WilsonStencil(NamedTuple):
     kappa: float
     time_boundary: float
     transposed: bool
+
+
+class SplitStencil(NamedTuple):
+    """A user's compressed sparse rows, read where they lie: m = κD, or with κ = 0 the Jacobi split of M."""
+
+    columns: NDArray[np.int64]
+    values: NDArray[np.complex128]
+    indptr: NDArray[Any]
+    indices: NDArray[Any]
+    data: NDArray[Any]
+    kappa: complex
+
+
+@helper
+def load_split_row(stencil: SplitStencil, row: int) -> tuple[int, int]:
+    count, diagonal = 0, 0j
+    for element in range(stencil.indptr[row], stencil.indptr[row + 1]):
+        if stencil.indices[element] == row and stencil.kappa == 0:
+            diagonal += stencil.data[element]
+        else:
+            stencil.columns[count], stencil.values[count] = stencil.indices[element], stencil.data[element]
+            count += 1
+    factor = stencil.kappa if stencil.kappa != 0 else -1 / diagonal
+    for element in range(count):
+        stencil.values[element] *= factor
+    return 0, count
 
 
 def keyed_potential(sites: Any, key: Any, width: float) -> Any:

@@ -1,0 +1,71 @@
+"""Operators whose m is never stored: a walk computes each row as it arrives there."""
+
+import copy
+import functools
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpinu.walks._operators import Operator, Sparse, Stored
+from mpinu.walks._rows import gather_rows, multiply_rows
+
+
+class Computed(Operator):
+    """A row of m has at most `degree` elements, and no row of |m| sums to more than `row_sum_bound`.
+
+    No power of m from the first to below `shortest_loop` has anything on its diagonal.
+    """
+
+    dtype = np.dtype(complex)
+    degree: int
+    row_sum_bound: float
+    shortest_loop = 1
+    _is_transposed = False
+
+    def tocsr(self) -> Any:
+        """M as a SciPy sparse array."""
+        from scipy import sparse
+
+        diagonal = sparse.diags_array(self.divisors(np.arange(self.size)), format="csr")
+        return diagonal - diagonal @ self.stored.m
+
+    @property
+    def transposed(self) -> Self:
+        transposed = copy.copy(self)
+        transposed.__dict__.pop("stored", None)
+        transposed._is_transposed = not self._is_transposed
+        return transposed
+
+    @functools.cached_property
+    def stored(self) -> Stored:
+        from scipy import sparse
+
+        sites = np.arange(self.size)
+        columns, values = self._gather(sites)
+        starts = np.arange(self.size + 1) * self.degree
+        m = sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(self.size, self.size))
+        return Stored(m, self.divisors(sites), self.kappa)
+
+    def multiply(self, vector: NDArray[Any]) -> NDArray[Any]:
+        """m times a column vector."""
+        product = np.zeros(self.size, complex)
+        multiply_rows(self.rows(complex), vector.astype(complex), product)
+        return product
+
+    def spread(self, vector: Sparse) -> Sparse:
+        if self.has_columns and self.elements_in(vector.indices) > max(self.size, 2**16):
+            return Sparse.of(self.transposed.multiply(vector.dense(self.size)))
+        columns, values = self._gather(vector.indices)
+        return Sparse.summed(columns.ravel(), (vector.values[:, None] * values).ravel())
+
+    def elements_in(self, indices: NDArray[np.int64]) -> int:
+        return len(indices) * self.degree
+
+    def _gather(self, indices: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[Any]]:
+        columns, values = (np.zeros((len(indices), self.degree), kind) for kind in (np.int64, complex))
+        gather_rows(self.rows(complex), indices, columns, values)
+        return columns, values.real.copy() if self.is_real else values
+
+    def _scratch(self) -> tuple[NDArray[np.int64], NDArray[np.complex128]]:
+        return np.zeros(self.degree, np.int64), np.zeros(self.degree, complex)

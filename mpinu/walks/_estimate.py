@@ -1,0 +1,130 @@
+"""An estimate with its error, and the rule for how many walks it gets."""
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from mpinu._errors import InputError, MethodError
+from mpinu.stats._streams import stream
+from mpinu.walks._samplers import Sampler
+from mpinu.walks._totals import Totals
+
+Value = TypeVar("Value")
+Error = TypeVar("Error")
+
+FIRST_WALKS = 4096
+# Where the user sets no goal: about a second's work, or less if this error is reached.
+DEFAULT_STEPS, DEFAULT_RELATIVE_ERROR = 10**8, 1e-4
+# Where the user sets a target error only: some ten minutes' work.
+STEPS_FOR_A_TARGET = 10**11
+
+
+@dataclass(frozen=True)
+class Estimate(Generic[Value, Error]):
+    """A NumPy number or array with one standard error, √⟨|δ|²⟩ where it is complex.
+
+    `method` is "independent walks", "population walks" or "exact". `notes` say how the number was made, and
+    `warnings` what cannot be trusted.
+    """
+
+    value: Value
+    error: Error
+    walks: int
+    steps: int
+    method: str
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def variance(self) -> Any:
+        """The measured variance of one walk's score."""
+        return np.square(self.error) * self.walks
+
+
+@dataclass(frozen=True)
+class Goal:
+    """At least `walks` walks. Then more, until either error is reached or `max_steps` steps are spent."""
+
+    walks: int | None = None
+    error: float | None = None
+    relative_error: float | None = None
+    max_steps: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None and not (isinstance(value, numbers.Real) and 0 < value < math.inf):
+                raise InputError(f"{name} must be a positive number, not {value!r}")
+
+    @property
+    def _has_target(self) -> bool:
+        return bool(self.error or self.relative_error)
+
+    @property
+    def _budget(self) -> float:
+        return self.max_steps or (STEPS_FOR_A_TARGET if self._has_target else 0 if self.walks else DEFAULT_STEPS)
+
+    def _lacking(self, estimate: Estimate[Any, Any]) -> float:
+        """The factor by which the walks must grow to reach the target."""
+        relative = self.relative_error if self._has_target else DEFAULT_RELATIVE_ERROR
+        target = max(self.error or 0, (relative or 0) * np.max(np.abs(estimate.value)))
+        error = float(np.max(estimate.error))
+        return min(error / target, 1e100) ** 2 if target else math.inf if error else 0.0
+
+    def growth(self, sampler: Sampler, totals: Totals) -> float:
+        """By what factor the walks so far should grow before this is asked again: 1 or less once they are enough."""
+        if not totals.steps or totals.steps >= 0.9 * self._budget:
+            return 1.0
+        lacking, affordable = self._lacking(estimate_of(sampler, totals)), self._budget / totals.steps
+        if lacking > 2 * affordable and totals.steps > 10 * DEFAULT_STEPS:
+            return 1.0  # hopeless: say what it would cost, rather than spend the whole budget first
+        if np.ndim(totals.scores) == 0 and totals.steps < DEFAULT_STEPS and totals.has_few_hits(32):
+            lacking = max(lacking, 4)
+        return min(1.1 * lacking, affordable, 16) if lacking > 1 else 1.0
+
+    def shortfall(self, estimate: Estimate[Any, Any]) -> tuple[list[str], list[str]]:
+        """The notes and the warnings for an estimate that has stopped."""
+        if (lacking := self._lacking(estimate)) <= 1 or not self._budget:
+            return [], []
+        if not self._has_target:
+            if lacking * DEFAULT_RELATIVE_ERROR**2 < 0.01**2:
+                return [], []
+            cost = estimate.steps * lacking * (DEFAULT_RELATIVE_ERROR / 0.01) ** 2
+            return [f"The run ended after {estimate.steps:.1e} steps. An error of 1% would take {cost:.1e}."], []
+        return [], [
+            f"The target error is not reached after {estimate.steps:.1e} steps. It would take about "
+            f"{estimate.steps * lacking:.1e}, and max_steps is {self._budget:.1e}."
+        ]
+
+
+def estimate_of(sampler: Sampler, totals: Totals, goal: Goal | None = None) -> Estimate[Any, Any]:
+    """With the `goal`, the estimate is final, and says where it falls short."""
+    value, error, warnings = sampler.exact, np.zeros(sampler.exact.shape), list(sampler.warnings)
+    if totals.draws:
+        value = value + sampler.unit * totals.scores / totals.draws
+        error = np.where(sampler.unit > 1e-280, sampler.unit * totals.error(sampler.unseen), 0.0)
+        rare = totals.has_few_hits(8) & (error > 1e-12 * np.abs(value).max())
+        error = np.hypot(error, 1e-15 * np.abs(value))  # rounding, where the walks estimate next to nothing
+        if rare.any():
+            where = f" in {rare.sum():,} of {rare.size:,} elements" if rare.ndim else ""
+            warnings.append(f"Few walks have scored{where}, so the error is only a rough guide there: run more walks.")
+    if not (np.isfinite(value).all() and np.isfinite(error).all()):
+        raise MethodError("the result is beyond the range of floating point: scale the matrix")
+    value, error = sampler.finish(value, error)
+    value, error = np.asarray(value.real if sampler.is_real else value + 0j)[()], np.asarray(error, float)[()]
+    counts = int(totals.walks), int(totals.steps)
+    estimate = Estimate(value, error, *counts, sampler.method, tuple(sampler.notes), tuple(warnings))
+    notes, more = goal.shortfall(estimate) if goal else ([], [])
+    return Estimate(value, error, *counts, sampler.method, (*sampler.notes, *notes), (*warnings, *more))
+
+
+def run_to_goal(sampler: Sampler, goal: Goal, seed: int) -> Estimate[Any, Any]:
+    totals, generator = Totals(), stream(seed, 0, "walks")
+    wanted = max(sampler.fewest_walks, math.ceil(goal.walks or FIRST_WALKS / sampler.width))
+    while sampler.method != "exact" and totals.walks < wanted:
+        totals = totals.plus(sampler.draw(generator, min(wanted - int(totals.walks), sampler.most_walks)))
+        if totals.walks >= wanted:
+            wanted = int(totals.walks * goal.growth(sampler, totals))
+    return estimate_of(sampler, totals, goal)

@@ -1,0 +1,132 @@
+"""Samplers for a function of M between vectors: entries, bilinear forms, rows and solutions."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpinu.stats._streams import stream
+from mpinu.walks._computed import Computed
+from mpinu.walks._convergence import reaching_vector
+from mpinu.walks._independent import Walks
+from mpinu.walks._low_orders import Ends, advance_ends, advance_row
+from mpinu.walks._operators import Operator, Sparse
+from mpinu.walks._population import Population
+from mpinu.walks._problem import Expansion, Problem
+from mpinu.walks._replicas import FromVector
+from mpinu.walks._routes import Independent, weighted_by
+from mpinu.walks._samplers import EachStart, Sampler, SumOverStarts, Visits
+from mpinu.walks._series import Function, coefficients, term_count
+from mpinu.walks._walk_kernel import SHARED, TALLY
+
+_PILOT_WALKS, _ENOUGH_SCORES = 512, 16
+_LARGEST_TO_STORE = 2**25  # elements
+
+
+def described(sampler: Sampler, expansion: Expansion, exact_orders: int, *vectors: NDArray[Any]) -> Sampler:
+    """Say whether the quantity is real, and which part of it is not left to walks."""
+    arrays = coefficients(expansion.series, 1), sampler.exact, *vectors
+    sampler.is_real = expansion.operator.is_real and not any(np.any(np.imag(array)) for array in arrays)
+    sampler.is_real &= not np.iscomplexobj(arrays[0])
+    if sampler.method == "exact":
+        sampler.notes.append("The series ends within its first orders, which are summed exactly: no walk is needed.")
+    elif exact_orders > 1:
+        sampler.notes.append(f"The orders up to m^{exact_orders - 1} are summed exactly, and walks estimate the rest.")
+    return sampler
+
+
+def bilinear(problem: Problem, left: Sparse, right: Sparse, function: Function) -> Sampler:
+    is_local = max(len(left.indices), len(right.indices)) <= 1024
+    expansion = problem.expand(function, is_local)
+    operator, series = expansion.operator, expansion.series
+    route = problem.route(operator, series)
+    right = right.times(expansion.column_factors(right.indices))
+    ends = advance_ends(operator, series, left, right) if problem.estimator == "auto" else Ends(0.0, left, right, 0)
+    if expansion.ends_before(ends.shift) or not (len(ends.left.indices) and len(ends.right.indices)):
+        sampler = Sampler(ends.exact)
+    elif isinstance(route, Population):
+        sampler = FromVector(ends.exact, route, series, ends.shift, ends.left, ends.right.dense(problem.size), False)
+    else:
+        sampler = _between(route, expansion, ends, problem.estimator)
+        if route.is_automatic and problem.estimator == "auto" and not term_count(series) and _scores_rarely(sampler):
+            sampler = _guided(problem, expansion, ends) or sampler
+    return described(sampler, expansion, ends.shift, left.values, right.values)
+
+
+def _between(route: Independent, expansion: Expansion, ends: Ends, estimator: str) -> Sampler:
+    exact, left, right, shift = ends
+    importance = np.abs(left.values) * route.scale_at(left.indices)
+    if not importance.any():
+        return Sampler(exact)
+    is_complex = np.iscomplexobj(left.values) or np.iscomplexobj(right.values)
+    walks = Walks(route, expansion.series, SHARED, right, is_complex=is_complex, estimator=estimator, shift=shift)
+    return SumOverStarts(exact, walks, left, importance, importance.sum() * _largest(route, right))
+
+
+def _largest(route: Independent, target: Sparse) -> float:
+    return float(np.max(np.abs(target.values) / np.maximum(route.scale_at(target.indices), 1e-280)))
+
+
+def _scores_rarely(sampler: Sampler) -> bool:
+    pilot = sampler.draw(stream(0, 0, "pilot"), _PILOT_WALKS)
+    return bool(pilot.events**2 <= _ENOUGH_SCORES * pilot.squares)
+
+
+def _guided(problem: Problem, expansion: Expansion, ends: Ends) -> Sampler | None:
+    """Walks that are drawn toward a target which they would seldom find by chance."""
+    operator = expansion.operator if expansion.operator.has_columns else problem.operator
+    if isinstance(operator, Computed) and operator.size * operator.degree > _LARGEST_TO_STORE:
+        return None
+    stored = operator.stored
+    starts, goal = (np.abs(vector.dense(stored.size)) for vector in (ends.left, ends.right))
+    scale = problem.route(stored, expansion.series).scale_at(np.arange(stored.size))
+    if (importance := reaching_vector(stored.moduli, goal / goal.max(), starts, scale)) is None:
+        return None
+    route = weighted_by(stored, importance)
+    route.notes.append("Few walks would reach the target by chance, so steps are weighted by (1 − |m|)⁻¹ |target|.")
+    return _between(route, expansion, ends, "auto")
+
+
+def row(problem: Problem, left: Sparse, function: Function) -> Sampler:
+    expansion = problem.expand(function)
+    return _visits(problem, expansion, expansion.operator, left, expansion.column_factors(np.arange(problem.size)))
+
+
+def _visits(problem: Problem, expansion: Expansion, operator: Operator, left: Sparse, factors: NDArray[Any]) -> Sampler:
+    route, series, given = problem.route(operator, expansion.series), expansion.series, (left.values, factors)
+    exact, shift = np.zeros(problem.size), 0
+    if problem.estimator == "auto":
+        exact, left, shift = advance_row(operator, series, left)
+    if expansion.ends_before(shift) or not len(left.indices):
+        sampler = Sampler(exact * factors)
+    elif isinstance(route, Population):
+        sampler = FromVector(exact * factors, route, series, shift, left, factors, True)
+    else:
+        options: Any = {"is_complex": np.iscomplexobj(left.values), "estimator": problem.estimator, "shift": shift}
+        sampler = Visits(exact * factors, Walks(route, series, TALLY, **options), left, factors)
+    return described(sampler, expansion, shift, *given)
+
+
+def product(problem: Problem, right: Sparse, indices: NDArray[np.int64] | None, function: Function) -> Sampler:
+    """Elements of f(M) · right, by walks from each of them, or backward from a sparse `right`."""
+    expansion = problem.expand(function)
+    operator, series = expansion.operator, expansion.series
+    route = problem.route(operator, series)
+    right = right.times(expansion.column_factors(right.indices))
+    is_source = indices is None and 8 * len(right.indices) <= problem.size and not problem.has_own_transitions
+    if is_source or isinstance(route, Population):
+        sampler = _visits(problem, expansion, operator.transposed, right, np.ones(problem.size))
+        if indices is not None:
+            sampler.finish = lambda value, error: (value[indices], error[indices])
+        return sampler
+    indices = np.arange(problem.size) if indices is None else indices
+    exact, target, shift = np.zeros(problem.size), right, 0
+    if problem.estimator == "auto":
+        exact, target, shift = advance_row(operator.transposed, series, right)
+    if expansion.ends_before(shift) or not len(target.indices):
+        return described(Sampler(exact[indices]), expansion, shift, right.values)
+    is_complex = np.iscomplexobj(target.values)
+    walks = Walks(route, series, SHARED, target, is_complex=is_complex, estimator=problem.estimator, shift=shift)
+    reach = route.scale_at(indices) * _largest(route, target)
+    sampler = EachStart(exact[indices], walks, Sparse(indices, np.ones(len(indices))), reach)
+    return described(sampler, expansion, shift, right.values)

@@ -1,0 +1,75 @@
+"""The first orders of a series, summed exactly where that is cheap, so that walks need only estimate the rest."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpinu.walks._computed import Computed
+from mpinu.walks._operators import Operator, Sparse
+from mpinu.walks._series import Series, coefficients, term_count
+
+_STEPS = 2  # from each end
+_FEW_ELEMENTS = 2**15
+
+
+class Ends(NamedTuple):
+    """left · f(m) · right = exact + Σ_k a_{k + shift} (the new left) mᵏ (the new right)."""
+
+    exact: Any
+    left: Sparse
+    right: Sparse
+    shift: int
+
+
+def advance_ends(operator: Operator, series: Series, left: Sparse, right: Sparse) -> Ends:
+    """Multiply both vectors by m while they stay sparse. A wide right vector also lets far more walks score."""
+    exact, shift, values = 0.0, 0, coefficients(series, 2 * _STEPS)
+    for _ in range(_STEPS):
+        if operator.elements_in(left.indices) <= _FEW_ELEMENTS:
+            exact += values[shift] * left.dot(right)
+            left, shift = operator.spread(left), shift + 1
+        if operator.has_columns and operator.transposed.elements_in(right.indices) <= _FEW_ELEMENTS:
+            exact += values[shift] * left.dot(right)
+            right, shift = operator.transposed.spread(right), shift + 1
+    return Ends(exact, left, right, shift)
+
+
+def advance_row(operator: Operator, series: Series, row: Sparse) -> tuple[NDArray[Any], Sparse, int]:
+    """The first orders of row · f(m), the row times the first power of m that they leave out, and that power."""
+    exact: Any = 0.0
+    for coefficient in coefficients(series, _STEPS):
+        exact, row = exact + coefficient * row.dense(operator.size), operator.spread(row)
+    return exact, row, _STEPS
+
+
+def diagonal_orders(operator: Operator, series: Series, budget: float, longest: int) -> tuple[NDArray[Any], int]:
+    """The diagonal of the first orders, and the first order left out.
+
+    It forms the powers of m up to `longest`, while a product takes no more than `budget` multiplications.
+    """
+    if isinstance(operator, Computed):
+        return np.full(operator.size, coefficients(series, 1)[0]), operator.shortest_loop
+    m, flipped = operator.stored.m, operator.stored.transposed.m
+    diagonals = [np.ones(operator.size), m.diagonal(), m.multiply(flipped).sum(axis=1)]
+    power, lengths = m, np.diff(m.indptr)
+    while len(diagonals) < min(2 * longest + 1, term_count(series) or 2**62) and lengths[power.indices].sum() <= budget:
+        power, shorter = power @ m, flipped
+        flipped = power.T.tocsr()
+        power = flipped.T.tocsr()  # sorts the columns, for which an elementwise product is far faster
+        diagonals += [power.multiply(shorter).sum(axis=1), power.multiply(flipped).sum(axis=1)]
+    return coefficients(series, len(diagonals)) @ np.array(diagonals), len(diagonals)
+
+
+def loop_importance(operator: Operator) -> NDArray[np.float64]:
+    """Roughly how much the closed walks from each index weigh: zero if and only if there are none."""
+    if isinstance(operator, Computed):
+        return np.ones(operator.size)
+    from scipy.sparse.csgraph import connected_components
+
+    moduli = operator.stored.moduli
+    labels = connected_components(moduli, connection="strong")[1]
+    shortest = moduli.multiply(operator.stored.transposed.moduli).sum(axis=1)
+    is_on_loop = (np.bincount(labels)[labels] > 1) | (shortest > 0)
+    # No index is left to chance: longer loops may pass where there are no short ones.
+    return is_on_loop * (shortest + (shortest.mean() or 1.0))

@@ -1,0 +1,119 @@
+"""A matrix with the user's choices of method: which operator, series and route serve a function of it."""
+
+import functools
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpinu._errors import InputError
+from mpinu.walks._computed import Computed
+from mpinu.walks._in_place import in_place
+from mpinu.walks._independent import ESTIMATORS, require_independent
+from mpinu.walks._operators import Operator, Stored, as_csr, as_numbers, as_square, jacobi_split, uniform_split
+from mpinu.walks._routes import TRANSITIONS, Route, choose_route
+from mpinu.walks._series import INVERSE, Function, Series, exponent_of, exponential, power_or_logarithm, term_count
+
+
+class Expansion(NamedTuple):
+    """A function of M is Σ a_k mᵏ, with each column divided by d if `is_inverse`."""
+
+    operator: Operator
+    series: Series
+    is_inverse: bool = False
+
+    def column_factors(self, indices: NDArray[np.int64]) -> NDArray[Any]:
+        return 1 / self.operator.divisors(indices) if self.is_inverse else np.ones(len(indices))
+
+    def ends_before(self, order: int) -> bool:
+        terms = term_count(self.series)
+        return terms is not None and terms <= order
+
+
+class Problem:
+    """Splits, checks and tables are made on first use, and kept."""
+
+    def __init__(
+        self,
+        matrix: Any,
+        kappa: complex | None = None,
+        transitions: Any = "auto",
+        estimator: str = "auto",
+        population: int | None = None,
+    ) -> None:
+        if estimator not in ESTIMATORS:
+            raise InputError(f"estimator must be one of {', '.join(ESTIMATORS)}, not {estimator!r}")
+        if isinstance(transitions, str) and transitions not in TRANSITIONS:
+            raise InputError(f"transitions must be {', '.join(TRANSITIONS)}, a vector or a matrix, not {transitions!r}")
+        if population is not None and not (isinstance(population, numbers.Integral) and population > 0):
+            raise InputError(f"population must be a positive whole number, not {population!r}")
+        if kappa is not None and (np.ndim(kappa) or isinstance(matrix, Computed)):
+            raise InputError("kappa must be one number, and has no meaning for a lattice operator")
+        self.has_own_transitions = not (isinstance(transitions, str) and transitions == "auto")
+        if population and (self.has_own_transitions or estimator != "auto"):
+            raise InputError("population walks take every transition and score every visit: leave both at auto")
+        self._matrix = matrix if isinstance(matrix, Computed) else as_square(matrix)
+        self._kappa = None if kappa is None else as_numbers(kappa, "kappa").item()
+        self._transitions, self._population, self.estimator = transitions, population and int(population), estimator
+        self.size = matrix.size if isinstance(matrix, Computed) else self._matrix.shape[0]
+        self._routes: dict[tuple[Operator, bool], Route] = {}
+
+    @functools.cached_property
+    def operator(self) -> Operator:
+        """m = κD, or the Jacobi split."""
+        if isinstance(self._matrix, Computed):
+            needs_tables = self.has_own_transitions or self.estimator in ("absorption", "partial_removal")
+            return self._matrix.stored if needs_tables else self._matrix
+        matrix = as_csr(self._matrix)
+        return jacobi_split(matrix) if self._kappa is None else Stored(self._kappa * matrix, kappa=self._kappa)
+
+    def expand(self, function: Function, is_local: bool = False) -> Expansion:
+        """`is_local` promises that the question is about a few indices."""
+        power = exponent_of(function)
+        if isinstance(function, Series) or power == -1:
+            operator = (self._in_place if is_local else None) or self.operator
+            return Expansion(operator, function) if isinstance(function, Series) else Expansion(operator, INVERSE, True)
+        if function == "exp":
+            return self._exponential
+        return Expansion(self._uniform, power_or_logarithm(power, self._uniform.divisors(np.zeros(1, np.int64))[0]))
+
+    def route(self, operator: Operator, series: Series) -> Route:
+        """Raises `MethodError` unless the walks converge."""
+        key = operator, term_count(series) is None
+        if key not in self._routes:
+            self._routes[key] = choose_route(operator, self._transitions, self._population, key[1])
+        if self.estimator != "auto":
+            require_independent(self._routes[key], f"the {self.estimator.replace('_', ' ')} estimator")
+        return self._routes[key]
+
+    @functools.cached_property
+    def _in_place(self) -> Operator | None:
+        is_plain = not self.has_own_transitions and self.estimator == "auto" and not self._population
+        return in_place(self._matrix, self._kappa) if is_plain else None
+
+    @functools.cached_property
+    def _whole(self) -> Any:
+        """M itself."""
+        from scipy import sparse
+
+        if isinstance(self._matrix, Computed):
+            return self._matrix.tocsr()
+        matrix = as_csr(self._matrix)
+        return matrix if self._kappa is None else sparse.eye_array(self.size, format="csr") - self._kappa * matrix
+
+    @functools.cached_property
+    def _uniform(self) -> Operator:
+        has_kappa = self._kappa is not None or getattr(self._matrix, "kappa", None) is not None
+        return self.operator if has_kappa else uniform_split(self._whole)
+
+    @functools.cached_property
+    def _exponential(self) -> Expansion:
+        from scipy import sparse
+
+        # With this shift no term on the diagonal cancels another.
+        diagonal = self._whole.diagonal()
+        shift = diagonal[diagonal.real.argmin()]
+        rest = self._whole - shift * sparse.eye_array(self.size, format="csr")
+        norm = float(abs(rest).sum(axis=1).max()) or 1.0
+        return Expansion(Stored(rest / norm), exponential(shift, norm))

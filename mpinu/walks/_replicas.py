@@ -1,0 +1,114 @@
+"""A quantity as an exact part plus a remainder that replicas of a population estimate."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpinu.stats._streams import stream
+from mpinu.walks._operators import Sparse
+from mpinu.walks._population import Population
+from mpinu.walks._samplers import Sampler
+from mpinu.walks._series import Series, coefficients, term_count
+from mpinu.walks._totals import Totals
+
+
+class Replicas(Sampler):
+    """The series begins at `first_order`, and its order `shift` is the population's start."""
+
+    method = "population walks"
+    unseen = 0.0  # a replica reports what chance has decided on
+
+    def __init__(
+        self, exact: Any, population: Population, series: Series, first_order: int, shift: int, *vectors: NDArray[Any]
+    ) -> None:
+        super().__init__(exact)
+        terms = term_count(series)
+        values = coefficients(series, terms or shift + population.longest, first_order)[shift:]
+        self._dtype = np.result_type(population.operator.dtype, values, *vectors)
+        self._population, self._series, self._is_endless = population, values.astype(self._dtype), terms is None
+        self._largest_coefficient = np.abs(values).max()
+        self._set_walkers(population.walkers)
+
+    def _set_walkers(self, walkers: int) -> None:
+        self.walkers, self.fewest_walks, self.most_walks = walkers, 64 * walkers, 64 * walkers
+        whole = ", one for each index, so that none is thinned out" if walkers >= self._population.operator.size else ""
+        self.notes = [f"Walkers move as a population of {walkers:,}{whole}. The error comes from independent replicas."]
+
+    @abstractmethod
+    def replica(self, generator: np.random.Generator) -> tuple[Any, Any, int]:
+        """The score, the size of what chance has decided on, and the steps taken."""
+
+    def draw(self, generator: np.random.Generator, walks: int) -> Totals:
+        totals = Totals()
+        for _ in range(max(1, walks // (2 * self.walkers))):
+            scores, events, steps = zip(self.replica(generator), self.replica(generator), strict=True)
+            first, second = (np.asarray(score / self.unit)[..., None] for score in scores)
+            pair = Totals.of(first, second, 2, 2 * self.walkers, sum(steps))
+            totals = totals.plus(pair._replace(events=sum(events) / self.unit))
+        return totals
+
+    def _run(self, start: Sparse, vector: NDArray[Any], generator: np.random.Generator, **options: Any) -> Any:
+        options = {"is_endless": self._is_endless, "walkers": self.walkers, **options}
+        return self._population.replica(start, self._series, vector, generator, **options)
+
+
+class FromVector(Replicas):
+    """left · f(m) · right; or with `is_tally`, the vector left · f(m), each element times that of `right`."""
+
+    def __init__(
+        self,
+        exact: Any,
+        population: Population,
+        series: Series,
+        shift: int,
+        left: Sparse,
+        right: NDArray[Any],
+        is_tally: bool,
+    ) -> None:
+        super().__init__(exact, population, series, shift, shift, left.values, right)
+        self._start, self._is_tally = left.times(population.scale_at(left.indices)), is_tally
+        self._right = (right / population.scale_at(np.arange(len(right)))).astype(self._dtype)
+        self._reach = self._largest_coefficient * (np.abs(self._right) if is_tally else np.abs(self._right).max())
+        self.unit = np.maximum(self._reach * np.abs(self._start.values).sum(), 1e-280)
+
+    def replica(self, generator: np.random.Generator) -> tuple[Any, Any, int]:
+        vector = np.zeros_like(self._right) if self._is_tally else self._right
+        score, steps, grain = self._run(self._start, vector, generator, is_tally=self._is_tally)
+        return vector * self._right if self._is_tally else score, grain * self._reach, steps
+
+
+class FromNoise(Replicas):
+    """The diagonal of f(m) times `weights`, or its sum. Walkers start on all indices at once, with random phases."""
+
+    def __init__(
+        self, exact: Any, population: Population, series: Series, first_order: int, weights: Sparse, is_sum: bool
+    ) -> None:
+        super().__init__(exact, population, series, first_order, 0, weights.values)
+        self._weights, self._is_sum, self._noise = weights, is_sum, 0.0
+        self._phases = np.array([1, -1] if population.operator.is_real else [1, -1, 1j, -1j], self._dtype)
+        # In a sum, each weight is shared evenly between the two ends of a loop.
+        self._starts = np.sqrt(np.abs(weights.values)) if is_sum else np.ones(len(weights.values))
+        self.unit = self._largest_coefficient * (np.abs(weights.values).sum() if is_sum else np.abs(weights.values))
+        if not population.is_fixed:
+            # Thinning a start that fills every index would add more noise than it saves time.
+            self._set_walkers(population.operator.size)
+        if self._is_endless:
+            # The noise of the random phases, at the first order that is scored, says when a replica may end.
+            norms, generator = np.zeros(first_order + 1), stream(0, 0, "noise")
+            start, nothing = self._random_start(generator), np.zeros(population.operator.size, self._dtype)
+            series_start = self._series[: first_order + 1]
+            options: Any = {"is_tally": False, "is_endless": False, "walkers": self.walkers, "norms": norms}
+            population.replica(start, series_start, nothing, generator, **options)
+            self._noise = norms[-1] ** 2
+
+    def _random_start(self, generator: np.random.Generator) -> Sparse:
+        return Sparse(self._weights.indices, self._starts * generator.choice(self._phases, len(self._starts)))
+
+    def replica(self, generator: np.random.Generator) -> tuple[Any, Any, int]:
+        start, tally = self._random_start(generator), np.zeros(self._population.operator.size, self._dtype)
+        _, steps, grain = self._run(start, tally, generator, is_tally=True, noise=self._noise)
+        factors = self._weights.values / start.values
+        diagonal, events = tally[start.indices] * factors, np.abs(factors) * grain / np.sqrt(len(tally))
+        return (diagonal.sum(), events.max(), steps) if self._is_sum else (diagonal, events, steps)

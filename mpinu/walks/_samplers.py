@@ -1,0 +1,124 @@
+"""A quantity as an exact part plus a remainder that independent walks estimate."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpinu.walks._independent import Walks
+from mpinu.walks._operators import Sparse
+from mpinu.walks._totals import Totals
+
+_WALKS_IN_A_CALL = 2**15
+
+
+class Sampler:
+    """The quantity is `finish` of exact + unit · (the mean score). This base class has no remainder.
+
+    `unit` is about the largest score of one walk, so that the sums keep within the range of floating point.
+    """
+
+    method = "exact"
+    fewest_walks = 0
+    most_walks = _WALKS_IN_A_CALL  # in one draw
+    unseen = 1.0  # in units, for `Totals.error`
+
+    def __init__(self, exact: Any, unit: Any = 1.0) -> None:
+        self.exact, self.unit = np.asarray(exact), np.maximum(unit, 1e-280)
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.is_real = False
+        self.finish: Callable[[NDArray[Any], NDArray[Any]], tuple[Any, Any]] = lambda value, error: (value, error)
+
+    @property
+    def width(self) -> int:
+        """How many walks are run for each one that is asked for."""
+        return 1
+
+    def draw(self, generator: np.random.Generator, walks: int) -> Totals:
+        return Totals()
+
+
+class _ByWalks(Sampler):
+    method = "independent walks"
+    fewest_walks = 64
+
+    def __init__(self, exact: Any, unit: Any, walks: Walks, starts: NDArray[np.int64]) -> None:
+        super().__init__(exact, unit * walks.largest_term)
+        self._walks, self.notes, self.warnings = walks, list(walks.notes), list(walks.route.warnings)
+        walks.refuse_if_slow(starts)
+
+
+class _Starts:
+    """Draws the first index of walks in proportion to an importance, one from each of equally likely strata."""
+
+    def __init__(self, vector: Sparse, importance: NDArray[np.float64]) -> None:
+        kept = importance > 0
+        self.indices, cumulative = vector.indices[kept], np.cumsum(importance[kept])
+        self.weights = vector.values[kept] / (importance[kept] / cumulative[-1])
+        self._edges = cumulative[:-1] / cumulative[-1]
+
+    def draw(self, generator: np.random.Generator, strata: int, each: int) -> tuple[NDArray[np.int64], NDArray[Any]]:
+        places = (np.arange(strata)[:, None] + generator.random((strata, each))) / strata
+        chosen = np.searchsorted(self._edges, places.ravel(), side="right")
+        return self.indices[chosen], self.weights[chosen]
+
+
+class SumOverStarts(_ByWalks):
+    """One number: Σ_i vector_i · (the score of a walk from i). `reach` is the largest target, in the scale."""
+
+    def __init__(self, exact: Any, walks: Walks, vector: Sparse, importance: NDArray[np.float64], reach: float) -> None:
+        self._starts = _Starts(vector, importance)
+        super().__init__(exact, reach, walks, self._starts.indices)
+
+    def draw(self, generator: np.random.Generator, walks: int) -> Totals:
+        pairs = -(-walks // 2)
+        scores, steps = self._walks.run(*self._starts.draw(generator, pairs, 2), generator)
+        scores /= self.unit
+        return Totals.of(scores[::2], scores[1::2], 2 * pairs, 2 * pairs, steps)
+
+
+class EachStart(_ByWalks):
+    """A vector: vector_i · (the score of a walk from i), with walks of its own for each element."""
+
+    def __init__(self, exact: Any, walks: Walks, vector: Sparse, reach: NDArray[np.float64]) -> None:
+        super().__init__(exact, reach, walks, vector.indices)
+        self._vector, self.most_walks = vector, max(64, _WALKS_IN_A_CALL // len(vector.indices))
+
+    @property
+    def width(self) -> int:
+        return len(self._vector.indices)
+
+    def draw(self, generator: np.random.Generator, walks: int) -> Totals:
+        walks += walks % 2
+        parts, length = [], max(1, _WALKS_IN_A_CALL // walks)
+        for first in range(0, self.width, length):
+            part = slice(first, first + length)
+            starts, weights = (np.repeat(values[part], walks) for values in self._vector)
+            scores, steps = self._walks.run(starts, weights, generator)
+            scores = scores.reshape(-1, walks) / self.unit[part, None]
+            parts.append(Totals.of(scores[:, ::2], scores[:, 1::2], walks, walks, steps))
+        sums = (np.concatenate([part[field] for part in parts]) for field in range(4))
+        return Totals._make((*sums, walks, walks // 2, walks, sum(part.steps for part in parts)))
+
+
+class Visits(_ByWalks):
+    """A vector: for each index, what the walks from a row vector leave there, times `factors`."""
+
+    most_walks = 2**22
+
+    def __init__(self, exact: Any, walks: Walks, vector: Sparse, factors: NDArray[Any]) -> None:
+        importance = np.abs(vector.values) * walks.route.scale_at(vector.indices)
+        self._starts, self._factors = _Starts(vector, importance), factors
+        reach = importance.sum() * np.abs(factors) / walks.route.scale_at(np.arange(len(factors)))
+        super().__init__(exact, reach, walks, self._starts.indices)
+
+    def draw(self, generator: np.random.Generator, walks: int) -> Totals:
+        # A single walk's visits are not kept, so the pairs are made of whole groups of walks.
+        totals, group, factors = Totals(), -(-walks // 64), self._factors / self.unit
+        for _ in range(32):
+            first, second = (self._walks.run(*self._starts.draw(generator, group, 1), generator) for _ in range(2))
+            halves = (factors * first[0])[:, None], (factors * second[0])[:, None]
+            totals = totals.plus(Totals.of(*halves, 2 * group, 2 * group, first[1] + second[1]))
+        return totals
