@@ -33,7 +33,7 @@ class SaddleTask(Task):
         super().__init__(job)
         self._system, self._layout = System.of(job), PulseReport(job)
         self._is_comparison = job.method != "saddle"
-        self._is_too_costly = (
+        self.is_too_costly = (
             self._is_comparison
             and self._system.disorder is not None
             and (two_time_work(self._system) > _MOST_WORK or saddle_bytes(job, 1) > _MOST_BYTES)
@@ -44,10 +44,10 @@ class SaddleTask(Task):
         self._residuals = np.empty(0)
 
     def peak_bytes(self, ranks: int) -> int:
-        return 0 if self._is_too_costly else saddle_bytes(self.job, ranks)
+        return 0 if self.is_too_costly else saddle_bytes(self.job, ranks)
 
     def prepare(self, world: Team) -> Iterator[str]:
-        if self._is_too_costly or self._residuals.size:
+        if self.is_too_costly or self._residuals.size:
             return
         march = self._march = self._march or SaddlePoint(self.job, world)
         steps, (count, size) = self._system.time.steps, sector_shape(self._system)
@@ -96,7 +96,7 @@ class SaddleTask(Task):
             for column in ("saddle",) if self._is_comparison else ("saddle", "mean"):
                 self._layout.add_values(report, self._values, column)
             self._describe(report)
-        elif self._is_too_costly:
+        elif self.is_too_costly:
             report.notes.append(
                 "The saddle column is left out: with disorder, its cost grows as the cube of time.steps, and here it "
                 'would dominate the run. The samples do not depend on it; method = "saddle" computes it alone.'
