@@ -15,12 +15,23 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 5.0, 600.0
 
 
 def progress_printer() -> Callable[[Progress], None]:
-    """The style follows the stream, unless MPINU_PROGRESS names one: a launcher hides the terminal from its ranks."""
+    style = _style()
+    return Bar(sys.stderr) if style == "bar" else Lines(sys.stderr) if style == "lines" else lambda progress: None
+
+
+def end_progress() -> None:
+    """Erase a bar that no closing line has replaced."""
+    if _style() == "bar":
+        print("\x1b[K", end="", file=sys.stderr, flush=True)
+
+
+def _style() -> str:
+    """It follows the stream, unless MPINU_PROGRESS names one: a launcher hides the terminal from its ranks."""
     is_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
     style = os.environ.get("MPINU_PROGRESS", "").lower() or ("bar" if is_terminal else "lines")
     if style not in ("bar", "lines", "off"):
         raise InputError(f'MPINU_PROGRESS must be "bar", "lines" or "off", not "{style}"')
-    return Bar(sys.stderr) if style == "bar" else Lines(sys.stderr) if style == "lines" else lambda progress: None
+    return style
 
 
 class Bar:

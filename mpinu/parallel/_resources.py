@@ -62,3 +62,8 @@ def _cgroup_limits(root: Path) -> Iterator[int]:
         for folder in (group, *group.parents):
             with suppress(OSError, ValueError):  # no such file, or "max"
                 yield int((mount / folder / name).read_text())
+
+
+def resident_bytes() -> int:
+    """The most memory that this process has held so far."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
