@@ -1,0 +1,93 @@
+"""A stationary state: the saddle point energy by energy, then static disorder sampled around it."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpinu._errors import InputError
+from mpinu.model._job import Job
+from mpinu.model._steady import Steady
+from mpinu.runs._spectrum_report import add_estimates, add_saddle_point, axes, saddle_level_parts
+from mpinu.runs._task import Task
+from mpinu.sigma.stationary._saddle_point import StationarySaddle, saddle_bytes
+from mpinu.sigma.stationary._sampler import Sampler, block_size, has_medium, is_diagonalized, sampler_bytes
+from mpinu.stats._bins import BIN_COUNT, Bins, Sums
+from mpinu.stats._team import Rows, Team
+from mpinu.storage._report import Report
+
+
+class SpectrumTask(Task):
+    """A block is a few configurations of the disorder. Without disorder there is nothing to sample."""
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self._steady = steady = Steady.of(job)
+        self._is_sampled = job.method != "saddle" and steady.disorder is not None
+        self.block_size = block_size(steady)
+        if job.method == "exact" and (parts := saddle_level_parts(steady)):
+            raise InputError(
+                f'method = "exact" cannot solve this spectrum, since {parts[0]} enters only at the saddle-point level: '
+                'use method = "sampling"'
+            )
+
+    def peak_bytes(self, ranks: int) -> int:
+        steady, output = self._steady, self.job.output
+        results = 16 * steady.energy.points * (12 + steady.lattice.sites * (output.momenta + output.sites))
+        needed = saddle_bytes(steady, output.momenta, ranks) + 4 * results
+        return needed + (sampler_bytes(steady) + 4 * BIN_COUNT * results) * self._is_sampled
+
+    @functools.cached_property
+    def _saddle(self) -> StationarySaddle:
+        return StationarySaddle(self._steady, self.job.saddle, self.job.output)
+
+    @functools.cached_property
+    def _sampler(self) -> Sampler:
+        return Sampler(self.job, self._saddle)
+
+    def prepare(self, world: Team) -> Iterator[str]:
+        return self._saddle.solve(world)
+
+    def state(self) -> Mapping[str, NDArray[Any] | Rows]:
+        return {name: value for name, value in self._saddle.state.items() if value.size}
+
+    def restore(self, state: Mapping[str, Any], world: Team) -> None:
+        self._saddle.state.update({name: np.array(state[name][()]) for name in self._saddle.state if name in state})
+
+    def blocks_wanted(self, bins: Bins) -> int:
+        # One block would have no error bar.
+        return max(2, super().blocks_wanted(bins)) if self._is_sampled else 0
+
+    def score_block(self, block: int, team: Team) -> Sums:
+        return self._sampler.sums(block, team)
+
+    def report(self, bins: Bins) -> Report:
+        report = axes(self.job, self._steady)
+        add_saddle_point(report, self.job, self._saddle, is_result=not self._is_sampled)
+        if bins.filled:
+            add_estimates(report, self._steady, bins, self.block_size)
+            report.notes += self._solver_notes(bins.means()["routes"].sum(axis=(0, 1)))
+        return report
+
+    def _solver_notes(self, routes: NDArray[np.float64]) -> list[str]:
+        direct, independent, population = routes / routes.sum()
+        if is_diagonalized(self._steady):
+            method = "diagonalization"
+        else:
+            names = {
+                "sparse LU decomposition" if each.uses_lu else "a Chebyshev series" for each in self._sampler.carriers
+            }
+            method = " and ".join(sorted(names))
+        if self.job.method == "exact" or self.job.sampling.solver == "direct":
+            return [f"Each configuration was solved directly, by {method}."]
+        if not has_medium(self._steady):
+            return [
+                f"Walks cannot take long-range exchange on an open lattice, so every solve was direct, by {method}."
+            ]
+        note = f"Independent walks did {independent:.0%} of the solves and population walks {population:.0%}."
+        return [
+            note
+            + f" Walks would not converge for the other {direct:.0%}: those were direct, by {method}." * bool(direct)
+        ]
