@@ -82,12 +82,12 @@ class Checkpoints:
 
     def _commit(self, complete: bool) -> None:
         self._lock.confirm()
-        if self.is_sound:
+        if self.is_sound and not complete:
             self._keep_as(self._previous)
         elif self._is_damaged:
             self._keep_as(beside(self._target, "damaged"))
         else:
-            self._previous.unlink(missing_ok=True)  # it belongs to whatever had this name before
+            self._previous.unlink(missing_ok=True)  # needless now, or left by whatever had this name before
         with suppress(OSError):
             shutil.copymode(self._target, self._partial)
         os.replace(self._partial, self._target)
@@ -97,7 +97,7 @@ class Checkpoints:
                 os.fsync(folder)
             finally:
                 os.close(folder)
-        if complete:
+        if complete:  # beside a damaged output, it was the only good copy until now
             self._previous.unlink(missing_ok=True)
 
     def _keep_as(self, name: Path) -> None:

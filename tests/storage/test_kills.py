@@ -1,0 +1,85 @@
+"""After kill -9 at any moment, the last checkpoint opens and resumes."""
+
+import itertools
+import random
+import signal
+import time
+
+import pytest
+
+import mpinu
+from helpers import REFERENCE
+from processes import ENDLESS, assert_resumes, assert_same, on_ranks, samples_in, send
+
+# Forks a run for n = 1, 2, ..., each in a folder of its own, and kills it just before its n-th use of that folder.
+KILL_AT_EVERY_STEP = """
+import itertools, os, signal, sys
+import mpinu.runs._driver, mpinu.runs._exact_task
+from mpinu.storage._writer import _DeferringFile
+
+sys.modules["mpi4py"] = None  # MPI does not survive a fork
+job = mpinu.read_job("job.toml", ["time.steps=2", "sampling.samples=128", "checkpoint.interval=0"])
+
+def count_down(event, arguments):
+    global steps
+    if event in ("write", "open", "os.remove", "os.link", "os.rename") and "out.h5" in str(arguments[0]):
+        steps -= 1 if event != "write" else 1 / 32
+        if steps <= 0:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+write = _DeferringFile.write
+_DeferringFile.write = lambda file, data: count_down("write", [file.name]) or write(file, data)
+for steps in itertools.count(1):
+    os.mkdir(folder := f"{steps:03}")
+    if not os.fork():
+        sys.addaudithook(count_down)
+        mpinu.run(job, f"{folder}/out.h5")
+        os._exit(0)
+    if os.waitstatus_to_exitcode(os.wait()[1]) != -signal.SIGKILL:
+        break
+"""
+
+
+def inode(path):
+    return path.exists() and (path.stat().st_ino, path.stat().st_mtime_ns)
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize(
+    "job", ["job.toml", pytest.param(REFERENCE / "chain3_disorder.toml", marks=pytest.mark.slow, id="sampling")]
+)
+@pytest.mark.usefixtures("quick_job")
+def test_twenty_kills_at_random_moments_lose_nothing(launch, tmp_path, job):
+    """With no interval between checkpoints, a run spends most of its time in writing them."""
+    output, chance, counts = tmp_path / "out.h5", random.Random(5), []
+    for _ in range(20):
+        before, ranks = inode(output), chance.choice([0, 2, 2, 3])
+        settings = "--set", "checkpoint.interval=0", "--set", f"parallel.grid_ranks={chance.choice([1, 2])}"
+        process = launch("run", job, "-o", output, *ENDLESS, *settings, ranks=ranks)
+        process.until(lambda before=before: inode(output) != before)
+        victims = chance.choice([process.family(), [process.pid], [chance.choice(process.ranks())]])
+        seen = samples_in(output)
+        time.sleep(chance.uniform(0, 0.1))
+        send(signal.SIGKILL, victims)
+        assert process.wait() not in (0, 75)
+        saved = mpinu.open_results(output)
+        assert not any("damaged" in warning for warning in saved.warnings)
+        assert saved.samples_done >= max([seen, *counts])
+        counts.append(saved.samples_done)
+    assert len(set(counts)) > 10
+    assert_resumes(output)
+    assert [path.name for path in tmp_path.glob("out.h5*")] == ["out.h5"]
+
+
+@pytest.mark.usefixtures("quick_job")
+def test_a_kill_between_any_two_file_operations(spawn, tmp_path):
+    spawn(on_ranks(0, "-c", KILL_AT_EVERY_STEP)).ends_with(0)
+    outputs = [folder / "out.h5" for folder in sorted(tmp_path.glob("[0-9]*"))]
+    expected = mpinu.open_results(outputs[-1])
+    assert expected.complete
+    # A later kill never leaves less: no file, then the saddle point half done, then one block, then both.
+    reached = [samples_in(output) if output.exists() else -1 for output in outputs]
+    assert [count for count, _ in itertools.groupby(reached)] == [-1, 0, 64, 128]
+    for output in outputs:
+        assert_same(mpinu.run(mpinu.make_job(expected.job, checkpoint={"interval": 60}), output), expected)
+        assert [path.name for path in output.parent.iterdir()] == ["out.h5"]
