@@ -91,7 +91,7 @@ class DensityTask(Task):
         for name, part in (("density", np.real), ("polarization", np.asarray)):
             path = f"observables/{name}"
             if self._system.is_random:
-                mean, error = bins.jackknife(lambda sums, name=name: sums[f"hartree_fock_{name}"] / sums["solves"])
+                mean, error = bins.jackknife(functools.partial(_per_sample, f"hartree_fock_{name}"))
                 report.add(f"{path}/hartree_fock", part(mean), "1/site")
                 report.add(f"{path}/hartree_fock_error", error, "1/site")
             elif saddle := report.datasets.get(f"{path}/saddle"):
@@ -114,3 +114,7 @@ class DensityTask(Task):
             "independent sample. The error bars include this autocorrelation."
         )
         return correlated
+
+
+def _per_sample(name: str, sums: Sums) -> NDArray[Any]:
+    return sums[name] / sums["solves"]

@@ -62,7 +62,7 @@ class Ensemble:
         if layout.walks:
             self._aligned = complex_pack(*shape, n, 2 * n), complex_pack(*shape)
         self._tables, self._square, self._vectors = Tables.empty(n), complex_pack(n, n), complex_pack(2, n)
-        self._rows = [complex_pack(n, 2 * n) for _ in range(3)]
+        self._rows = complex_pack(n, 2 * n), complex_pack(n, 2 * n), complex_pack(n, 2 * n)
 
     def start(self) -> None:
         self.branches[:] = self._vacuum
@@ -75,9 +75,9 @@ class Ensemble:
 
     def score(self, sums: Pack, gammas: Pack, frames: Pack, stream: NDArray[np.uint64]) -> None:
         """Close the contour at the present time, and add every pair to `sums` and `gammas`."""
-        layout, branches = self._layout, (self.branches, self.weights)
+        layout, branches, weights = self._layout, self.branches, self.weights
         if layout.walks:
-            align(*self._aligned, *branches, frames, self._square)
-            branches = self._aligned
+            align(*self._aligned, branches, weights, frames, self._square)
+            branches, weights = self._aligned
         pairing = layout.partners, layout.turns, layout.walks, self._by_occupation
-        score_pairs(sums, gammas, *branches, *pairing, stream, self._tables, self._square, *self._rows)
+        score_pairs(sums, gammas, branches, weights, *pairing, stream, self._tables, self._square, *self._rows)

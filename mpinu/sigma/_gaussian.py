@@ -6,6 +6,8 @@ moves into the score. T is triangular in time. The response is causal, so the fi
 the draw for a contour that closes early.
 """
 
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
@@ -16,7 +18,7 @@ from mpinu.sigma._modes import Modes
 from mpinu.sigma._proposals import Shifted
 from mpinu.sigma._sampler import Fields, Sampler
 
-Array = NDArray[np.complex128]
+Array = NDArray[Any]
 
 # The variance is finite only while Re TᵀT > ½; λ is halved until that holds with some room.
 _LARGEST_STRENGTH = 1.0

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +24,8 @@ class Modes(NamedTuple):
 
     def matrix(self) -> NDArray[np.float64]:
         """The modes of the whole lattice, as columns."""
-        return functools.reduce(np.kron, (self.transforms[1, axis, :n, :n] for axis, n in enumerate(self.lengths)))
+        axes: list[Any] = [self.transforms[1, axis, :n, :n] for axis, n in enumerate(self.lengths)]
+        return functools.reduce(np.kron, axes)
 
 
 def modes_of(system: System) -> Modes:

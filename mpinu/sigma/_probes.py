@@ -8,6 +8,8 @@ The second is the conjugate of a function whose earlier operator is on the forwa
 weight. The pairs with t < t' follow from G_ab(x t, x' t') = −G_ba(x' t', x t)*.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,7 +17,7 @@ from mpinu.model._outputs import Green, green_sites, green_steps
 from mpinu.model._system import System
 from mpinu.sigma._modes import Modes
 
-Array = NDArray[np.complex128]
+Array = NDArray[Any]
 
 
 class Probes:

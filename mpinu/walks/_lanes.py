@@ -180,7 +180,7 @@ def load(typing: Any, pack: Any, index: Any) -> Any:
     """All lanes of `pack[index]`, for a tuple of indices."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointers = _pointers(context, builder, pack, *arguments, index)
+        pointers = _pointers(context, builder, pack, arguments[0], arguments[1], index)
         return cgutils.pack_array(builder, [builder.load(pointer, align=8) for pointer in pointers])
 
     return _element_type(pack, index)(pack, index), generate
@@ -190,7 +190,8 @@ def load(typing: Any, pack: Any, index: Any) -> Any:
 def store(typing: Any, pack: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         parts = [*_parts(context, builder, arguments[2], value), ir.Constant(_VECTOR, None)]
-        for part, pointer in zip(parts, _pointers(context, builder, pack, *arguments[:2], index), strict=False):
+        pointers = _pointers(context, builder, pack, arguments[0], arguments[1], index)
+        for part, pointer in zip(parts, pointers, strict=False):
             builder.store(part, pointer, align=8)
 
     if _widest(value).parts > _element_type(pack, index).parts:

@@ -1,7 +1,8 @@
 """Dense algebra on packs of eight complex matrices.
 
 Loops work on several elements at once, to keep their sums in registers. Where a length is not a multiple of that,
-the last element is simply computed twice. Flags are NumPy's booleans, since Numba compiles once more for each of Python's.
+the last element is simply computed twice. Flags are NumPy's booleans, since Numba would compile once more for each of
+Python's.
 """
 
 import numpy as np
@@ -29,7 +30,7 @@ _PIVOT_THRESHOLD = 0.01
 
 
 @helper
-def overlaps(out: Pack, left: Pack, right: Pack, hermitian: bool) -> None:
+def overlaps(out: Pack, left: Pack, right: Pack, hermitian: np.bool_) -> None:
     """out = left right†. Where that is known to be `hermitian`, half of it is computed."""
     rows, columns, length = left.shape[0], right.shape[0], left.shape[1]
     # A strip of `right` stays in the cache while all of `left` passes it.
@@ -81,7 +82,7 @@ def _exchange_rows(pack: Pack, a: int, b: int, mask: int) -> None:
 
 
 @helper
-def _factorize(matrix: Pack, companion: Pack, pivoting: bool) -> Lanes:
+def _factorize(matrix: Pack, companion: Pack, pivoting: np.bool_) -> Lanes:
     """Crout's LU in place, with U's unit diagonal left out and L's inverted. Returns the determinant.
 
     Rows of `companion` are exchanged along with those of `matrix`.

@@ -151,7 +151,7 @@ def walk(tables: Tables, rows: Pack, out: Pack, walks: int, stream: NDArray[np.u
 
     det(1 − m) = Π (1 − r_i), where r_i sums the paths from i back to i through lower indices. Independent walks for
     each i, and for each of the two determinants, keep the product unbiased. Paths of two steps that close on
-    themselves are summed exactly: that costs no more than reading m.
+    themselves are summed exactly: that costs no more than reading m. This uses up the tables that `admit` made.
     """
     m, inverse_diagonal = tables.m, tables.inverse_diagonal
     size, length = rows.shape[0], rows.shape[1]

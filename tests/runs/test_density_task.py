@@ -1,0 +1,177 @@
+"""The main job against exact results."""
+
+import functools
+import threading
+
+import numpy as np
+import pytest
+from helpers import assert_agrees, reference_job, reference_values, report_of, solve
+
+from mpinu import InputError
+from mpinu.runs._tasks import task_for
+from mpinu.stats._team import Solo
+
+PROPOSALS = ["shifted", "gaussian", "metropolis", "spherical"]
+EVERYTHING = {
+    "green": {"sites": [[0, 0], [1, 0], [0, 2]], "times": [[60, 0], [60, 30], [30, 60], [45, 45], [0, 0], [75, 20]]},
+    "output": {"sites": True, "momenta": True},
+    "time": {"duration": 75.0, "steps": 30},
+    "pulse": [{"photon_energy": 1495.0, "area": 0.4, "center": 20.0, "fwhm": 12.0}],
+    "lattice": {"shape": [3], "periodic": False},
+}
+RESOLVED = [f"green/{name}" for name in ("lesser", "greater", "retarded")] + [
+    f"observables/{carrier}_{basis}" for carrier in ("electron", "hole") for basis in ("sites", "momenta")
+]
+
+
+def assert_same_physics(sampled, exact, path, largest_error, slack):
+    error = np.hypot(sampled[f"{path}/error"], exact[f"{path}/error"])
+    assert error.max() < largest_error, path
+    assert (np.abs(sampled[f"{path}/mean"] - exact[f"{path}/mean"]) - 4 * error).max() <= slack, path
+
+
+@pytest.mark.parametrize("solver", ["walks", "direct"])
+@pytest.mark.parametrize("name", ["ring4", "chain3_disorder", "ring3_noise", "ring6"])
+def test_reference_jobs_agree(name, solver):
+    results = solve(reference_job(name, sampling={"solver": solver}))
+    assert_agrees(results, reference_values(name), largest_error=0.006)
+    assert results["diagnostics/trusted"].all()
+    share = results["diagnostics/walk_fraction"].mean()
+    assert share > 0.8 if solver == "walks" else share == 0
+
+
+@pytest.mark.parametrize(
+    "sampling", [{"proposal": name} for name in PROPOSALS[1:]] + [{"transitions": "occupation"}], ids=str
+)
+@pytest.mark.parametrize("name", ["ring4", "chain3_disorder"])
+def test_every_proposal_agrees(name, sampling):
+    assert_agrees(solve(reference_job(name, sampling=sampling)), reference_values(name), largest_error=0.006)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"lattice": {"shape": [1]}},
+        {"lattice": {"shape": [2, 2], "periodic": False}, "coulomb": {"onsite": -8.0, "range": 0.0}},
+        {"lattice": {"shape": [2, 1, 2]}, "coulomb": {"range": 3.0}},
+        {"lattice": {"shape": [2]}, "disorder": {"strength": 8.0, "correlation_time": 20.0, "hole_coupling": 0.5}},
+        {"coulomb": None, "disorder": {"strength": 8.0, "correlation_length": 1.0}, "lattice": {"shape": [3]}},
+    ],
+    ids=["one site", "attractive square", "three dimensions", "fluctuating disorder", "no interaction"],
+)
+def test_the_whole_model_agrees_with_the_fock_space_solution(changes):
+    pulses = [
+        {"photon_energy": 1495.0, "area": 0.3, "center": 20.0, "fwhm": 12.0},
+        {"photon_energy": 1510.0, "area": 0.6, "center": 50.0, "fwhm": 12.0, "phase": 0.4},
+    ]
+    job = functools.partial(reference_job, "ring4", pulse=pulses, time={"duration": 80.0, "steps": 32}, **changes)
+    sampled, exact = solve(job(sampling={"samples": 8000})), solve(job(method="exact", sampling={"samples": 2000}))
+    for name in ("density", "polarization"):
+        assert_same_physics(sampled, exact, f"observables/{name}", largest_error=0.01, slack=0.001)
+
+
+@pytest.mark.parametrize("proposal", ["shifted", "gaussian", "metropolis"])
+def test_green_functions_and_occupations_agree_with_the_fock_space_solution(proposal):
+    job = functools.partial(reference_job, "ring4", **EVERYTHING, coulomb={"onsite": 16.0})
+    sampled, exact = solve(job(sampling={"samples": 24000, "proposal": proposal})), solve(job(method="exact"))
+    for path in RESOLVED:
+        assert_same_physics(sampled, exact, path, largest_error=0.015, slack=0.001)
+    # The saddle point would fail the same comparison, by far.
+    assert (
+        np.abs(exact["green/greater/saddle"] - exact["green/greater/mean"]) - 4 * sampled["green/greater/error"]
+    ).max() > 0.01
+
+
+def test_sampling_gives_the_gaussian_decay_of_an_electron_in_static_disorder():
+    changes = {"bands": {"electron_hopping": 0.0, "hole_hopping": 0.0}, "disorder": {"strength": 10.0}, "green": {}}
+    dark = [{"photon_energy": 1500.0, "area": 0.0, "center": 30.0, "fwhm": 15.0}]
+    results = solve(reference_job("ring4", **changes, pulse=dark, coulomb=None, lattice={"shape": [1]}))
+    mean, error = (results[f"green/retarded/{column}"][:, 0, 0, 0] for column in ("mean", "error"))
+    assert error.max() < 0.01
+    assert np.all(np.abs(mean + 1j * np.exp(-((10 * results["time"] / 658.2119569) ** 2) / 2)) <= 4 * error + 1e-9)
+
+
+def test_hartree_fock_in_vanishing_disorder_is_the_clean_one():
+    results = solve(reference_job("ring6", disorder={"strength": 1e-6}, sampling={"samples": 1}))
+    for name, expected in reference_values("ring6", "saddle_").items():
+        assert np.abs(results[f"observables/{name}/hartree_fock"] - expected).max() < 0.001
+
+
+def test_hartree_fock_is_exact_without_interaction_and_in_the_same_disorder():
+    results = solve(reference_job("chain3_disorder", coulomb=None, sampling={"samples": 256}))
+    polarization = "observables/polarization"
+    assert results[f"{polarization}/error"].max() > 1e-4
+    np.testing.assert_allclose(results[f"{polarization}/hartree_fock"], results[f"{polarization}/mean"], atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("name", "proposal"),
+    [("ring4", "shifted"), ("chain3_disorder", "shifted"), ("ring4", "metropolis")]
+    + [pytest.param("ring3_noise", proposal, marks=pytest.mark.slow) for proposal in PROPOSALS],
+)
+def test_error_bars_match_the_scatter_of_30_seeds(name, proposal):
+    runs = [
+        solve(reference_job(name, seed=seed, method="sampling", sampling={"samples": 2048, "proposal": proposal}))
+        for seed in range(30)
+    ]
+    for path in ("observables/density", "observables/polarization"):
+        means, errors = (np.array([run[f"{path}/{column}"][1:] for run in runs]) for column in ("mean", "error"))
+        ratios = means.std(axis=0, ddof=1) / np.sqrt(np.mean(errors**2, axis=0))
+        assert abs(np.sqrt(np.mean(ratios**2)) - 1) < 0.3
+
+
+def test_a_swamped_run_says_from_when_and_what_to_change():
+    job = reference_job("ring4", time={"duration": 1000.0, "steps": 100}, sampling={"samples": 2048})
+    report = report_of(job)
+    trusted = report.datasets["diagnostics/trusted"].values
+    first = trusted.argmin()
+    assert 15 < first < 80
+    assert not trusted[first:].any()
+    (warning,) = report.warnings
+    assert f"from {10 * first} fs on" in warning
+    assert "time.duration" in warning
+
+
+def test_too_few_blocks_are_not_trusted():
+    report = report_of(reference_job("ring4", sampling={"samples": 1}))
+    assert not report.datasets["diagnostics/trusted"].values.any()
+    assert "Raise sampling.samples to 1024" in report.warnings[0]
+
+
+def test_options_that_cannot_work_are_refused():
+    with pytest.raises(InputError, match="trace_order"):
+        task_for(reference_job("ring4", sampling={"trace_order": 2}))
+    with pytest.raises(InputError, match='use "shifted"'):
+        task_for(reference_job("ring32", sampling={"proposal": "gaussian"}, time={"steps": 100}))
+
+
+class ThreadTeam:
+    def __init__(self, rank, parts, barrier):
+        self.rank, self.size, self._parts, self._barrier = rank, len(parts), parts, barrier
+
+    def sum(self, array):
+        self._parts[self.rank] = array
+        self._barrier.wait()
+        total = sum(self._parts)
+        self._barrier.wait()
+        return total
+
+
+@pytest.mark.parametrize("proposal", PROPOSALS)
+@pytest.mark.parametrize("size", [3, 7])
+def test_the_parts_of_a_team_add_up_to_the_block(proposal, size):
+    changes = EVERYTHING | {"time": {"duration": 75.0, "steps": 5}, "green": {"times": [[75, 30], [15, 45], [0, 0]]}}
+    job = reference_job("chain3_disorder", **changes, sampling={"proposal": proposal})
+    whole, parts = task_for(job).score_block(2, Solo()), [None] * size
+    shared = [None] * size, threading.Barrier(size, timeout=60)
+
+    def score(rank):
+        parts[rank] = task_for(job).score_block(2, ThreadTeam(rank, *shared))
+
+    threads = [threading.Thread(target=score, args=(rank,)) for rank in range(size)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    for name, value in whole.items():
+        np.testing.assert_allclose(sum(part[name] for part in parts), value, rtol=1e-12, atol=1e-12, err_msg=name)
