@@ -24,6 +24,7 @@ __all__ = [
     "make_job",
     "open_results",
     "read_job",
+    "read_matrix",
     "resume",
     "run",
     "walks",
@@ -37,6 +38,7 @@ _HOMES = {
     "make_job": "storage._job_file",
     "open_results": "storage._results",
     "read_job": "storage._job_file",
+    "read_matrix": "runs._matrix_task",
     "resume": "runs._driver",
     "run": "runs._driver",
 }
@@ -45,6 +47,7 @@ if TYPE_CHECKING:
     from mpinu import walks
     from mpinu.model._job import Job
     from mpinu.runs._driver import resume, run
+    from mpinu.runs._matrix_task import read_matrix
     from mpinu.runs._progress import Progress
     from mpinu.storage._job_file import job_to_toml, make_job, read_job
     from mpinu.storage._results import Results, open_results

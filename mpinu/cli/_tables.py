@@ -21,6 +21,11 @@ Block = tuple[str, list[list[str]]]
 
 def print_results(results: Results, every_row: bool = False) -> None:
     """The tables and notes on standard output, and the warnings on standard error."""
+    if results.job.matrix:
+        from mpinu.cli._estimates import print_estimates
+
+        print_estimates(results)
+        return
     print(f"{described(results.job)}{_state(results)}")
     found = quantities(results)
     curves = [quantity for quantity in found.values() if is_curve(quantity)]

@@ -94,7 +94,7 @@ def _start(
         if saved:
             refuse_other_job(job, saved)
             is_same_total = job.sampling.samples == saved.job.sampling.samples
-            if saved.complete and is_same_total and files and files.is_sound:
+            if saved.complete and is_same_total and not task.reads_files and files and files.is_sound:
                 return _already_complete(saved, world, progress)
             refuse_other_release(task, saved)
             bins, wanted = world.on_first(saved.bins), saved.blocks_wanted if is_same_total else None

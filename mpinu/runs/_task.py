@@ -21,6 +21,8 @@ class Task(ABC):
 
     # Samples in a block. It never depends on the total, so a run that is extended equals a longer one.
     block_size: int = 1
+    # Whether the job names input files. They may have changed, so even a complete run goes through `prepare` again.
+    reads_files = False
 
     def __init__(self, job: Job) -> None:
         self.job = job

@@ -8,14 +8,12 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from mpinu._errors import InputError, MethodError
-from mpinu.stats._streams import stream
 from mpinu.walks._samplers import Sampler
 from mpinu.walks._totals import Totals
 
 Value = TypeVar("Value")
 Error = TypeVar("Error")
 
-FIRST_WALKS = 4096
 # Where the user sets no goal: about a second's work, or less if this error is reached.
 DEFAULT_STEPS, DEFAULT_RELATIVE_ERROR = 10**8, 1e-4
 # Where the user sets a target error only: some ten minutes' work.
@@ -41,7 +39,7 @@ class Estimate(Generic[Value, Error]):
     @property
     def variance(self) -> Any:
         """The measured variance of one walk's score."""
-        return np.square(self.error) * self.walks
+        return np.asarray(self.error) ** 2 * self.walks
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,7 @@ class Goal:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if value is not None and not (isinstance(value, numbers.Real) and 0 < value < math.inf):
+            if value is not None and not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
                 raise InputError(f"{name} must be a positive number, not {value!r}")
 
     @property
@@ -105,11 +103,13 @@ def estimate_of(sampler: Sampler, totals: Totals, goal: Goal | None = None) -> E
     if totals.draws:
         value = value + sampler.unit * totals.scores / totals.draws
         error = np.where(sampler.unit > 1e-280, sampler.unit * totals.error(sampler.unseen), 0.0)
-        rare = totals.has_few_hits(8) & (error > 1e-12 * np.abs(value).max())
-        error = np.hypot(error, 1e-15 * np.abs(value))  # rounding, where the walks estimate next to nothing
-        if rare.any():
+        is_rare = totals.has_few_hits(8) & (error > 1e-12 * np.abs(value).max())
+        # What counts is whether rare scores carry the error of a final number, as they seldom do in a product.
+        sound, whole = (sampler.finish(value, part)[1] for part in (np.where(is_rare, 0.0, error), error))
+        if (rare := np.asarray(sound < 0.7 * whole)).any():
             where = f" in {rare.sum():,} of {rare.size:,} elements" if rare.ndim else ""
             warnings.append(f"Few walks have scored{where}, so the error is only a rough guide there: run more walks.")
+        error = np.hypot(error, 1e-15 * np.abs(value))  # rounding, where the walks estimate next to nothing
     if not (np.isfinite(value).all() and np.isfinite(error).all()):
         raise MethodError("the result is beyond the range of floating point: scale the matrix")
     value, error = sampler.finish(value, error)
@@ -118,13 +118,3 @@ def estimate_of(sampler: Sampler, totals: Totals, goal: Goal | None = None) -> E
     estimate = Estimate(value, error, *counts, sampler.method, tuple(sampler.notes), tuple(warnings))
     notes, more = goal.shortfall(estimate) if goal else ([], [])
     return Estimate(value, error, *counts, sampler.method, (*sampler.notes, *notes), (*warnings, *more))
-
-
-def run_to_goal(sampler: Sampler, goal: Goal, seed: int) -> Estimate[Any, Any]:
-    totals, generator = Totals(), stream(seed, 0, "walks")
-    wanted = max(sampler.fewest_walks, math.ceil(goal.walks or FIRST_WALKS / sampler.width))
-    while sampler.method != "exact" and totals.walks < wanted:
-        totals = totals.plus(sampler.draw(generator, min(wanted - int(totals.walks), sampler.most_walks)))
-        if totals.walks >= wanted:
-            wanted = int(totals.walks * goal.growth(sampler, totals))
-    return estimate_of(sampler, totals, goal)

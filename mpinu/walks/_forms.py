@@ -23,9 +23,10 @@ _PILOT_WALKS, _ENOUGH_SCORES = 512, 16
 _LARGEST_TO_STORE = 2**25  # elements
 
 
-def described(sampler: Sampler, expansion: Expansion, exact_orders: int, *vectors: NDArray[Any]) -> Sampler:
-    """Say whether the quantity is real, and which part of it is not left to walks."""
-    arrays = coefficients(expansion.series, 1), sampler.exact, *vectors
+def described(sampler: Sampler, expansion: Expansion, exact_orders: int, *vectors: Sparse) -> Sampler:
+    """Name the quantity by its vectors, and say whether it is real, and which part of it is not left to walks."""
+    sampler.name = f"{[vector.indices[:8].tolist() for vector in vectors]} {coefficients(expansion.series, 3) != 0}"
+    arrays = coefficients(expansion.series, 1), sampler.exact, *(vector.values for vector in vectors)
     sampler.is_real = expansion.operator.is_real and not any(np.any(np.imag(array)) for array in arrays)
     sampler.is_real &= not np.iscomplexobj(arrays[0])
     if sampler.method == "exact":
@@ -50,7 +51,7 @@ def bilinear(problem: Problem, left: Sparse, right: Sparse, function: Function) 
         sampler = _between(route, expansion, ends, problem.estimator)
         if route.is_automatic and problem.estimator == "auto" and not term_count(series) and _scores_rarely(sampler):
             sampler = _guided(problem, expansion, ends) or sampler
-    return described(sampler, expansion, ends.shift, left.values, right.values)
+    return described(sampler, expansion, ends.shift, left, right)
 
 
 def _between(route: Independent, expansion: Expansion, ends: Ends, estimator: str) -> Sampler:
@@ -93,7 +94,7 @@ def row(problem: Problem, left: Sparse, function: Function) -> Sampler:
 
 
 def _visits(problem: Problem, expansion: Expansion, operator: Operator, left: Sparse, factors: NDArray[Any]) -> Sampler:
-    route, series, given = problem.route(operator, expansion.series), expansion.series, (left.values, factors)
+    route, series, given = problem.route(operator, expansion.series), expansion.series, (left, Sparse.of(factors))
     exact, shift = np.zeros(problem.size), 0
     if problem.estimator == "auto":
         exact, left, shift = advance_row(operator, series, left)
@@ -124,9 +125,9 @@ def product(problem: Problem, right: Sparse, indices: NDArray[np.int64] | None, 
     if problem.estimator == "auto":
         exact, target, shift = advance_row(operator.transposed, series, right)
     if expansion.ends_before(shift) or not len(target.indices):
-        return described(Sampler(exact[indices]), expansion, shift, right.values)
+        return described(Sampler(exact[indices]), expansion, shift, right)
     is_complex = np.iscomplexobj(target.values)
     walks = Walks(route, series, SHARED, target, is_complex=is_complex, estimator=problem.estimator, shift=shift)
     reach = route.scale_at(indices) * _largest(route, target)
     sampler = EachStart(exact[indices], walks, Sparse(indices, np.ones(len(indices))), reach)
-    return described(sampler, expansion, shift, right.values)
+    return described(sampler, expansion, shift, right)

@@ -23,9 +23,9 @@ class InPlace(Computed):
 
     def __init__(self, matrix: Any, kappa: complex | None) -> None:
         self._matrix, self.kappa, self.size = matrix, kappa, matrix.shape[0]
-        self.is_real = matrix.dtype.kind == "f" and not np.iscomplexobj(kappa)
-        arrays = (array.view(f"u{array.itemsize}") for array in (matrix.indptr, matrix.indices))
-        self.row_sum_bound, self.degree = _survey(*arrays, matrix.data, abs(kappa or 0.0))
+        self.is_real = matrix.dtype.kind == "f" and not isinstance(kappa, complex)
+        indptr, indices = (array.view(f"u{array.itemsize}") for array in (matrix.indptr, matrix.indices))
+        self.row_sum_bound, self.degree = _survey(indptr, indices, matrix.data, abs(kappa or 0.0))
 
     def divisors(self, indices: NDArray[np.int64]) -> NDArray[Any]:
         return np.ones(len(indices)) if self.kappa else np.asarray(self._matrix[indices, indices]).ravel()

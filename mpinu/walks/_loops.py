@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mpinu._errors import MethodError
+from mpinu.walks._exponential import Exponential, checked_exp
 from mpinu.walks._forms import described
 from mpinu.walks._independent import Walks
 from mpinu.walks._low_orders import diagonal_orders, loop_importance
-from mpinu.walks._operators import Sparse
+from mpinu.walks._operators import Sparse, Stored
 from mpinu.walks._population import Population
 from mpinu.walks._problem import Expansion, Problem
-from mpinu.walks._replicas import FromNoise
+from mpinu.walks._replicas import FromNoise, Replicas
 from mpinu.walks._routes import Independent
 from mpinu.walks._samplers import EachStart, Sampler, SumOverStarts
 from mpinu.walks._series import INVERSE, Function, logarithm
@@ -69,10 +69,25 @@ def _closed(problem: Problem, expansion: Expansion, indices: NDArray[np.int64], 
             sampler = SumOverStarts(known, walks, weights, importance * np.abs(weights.values), reach.sum())
         else:
             sampler = EachStart(known, walks, weights, reach * (importance > 0))
-    return described(sampler, expansion, first_order, weights.values)
+    return described(sampler, expansion, first_order, weights)
 
 
-def determinant(problem: Problem, route: Independent) -> Sampler:
+def determinant(problem: Problem) -> Sampler:
+    route = problem.route(problem.operator, INVERSE)
+    sampler = _by_pivots(problem, route) if isinstance(route, Independent) else _by_exponential(problem)
+    is_real = problem.operator.is_real and not np.iscomplexobj(problem.operator.divisors(np.zeros(1, np.int64)))
+    sampler.name, sampler.is_real = "determinant", is_real
+    return sampler
+
+
+def _by_exponential(problem: Problem) -> Sampler:
+    logarithm = logdet(problem)
+    if isinstance(logarithm, Replicas):
+        return Exponential(logarithm)
+    return Sampler(checked_exp(float(logarithm.exact.real)) * np.exp(1j * logarithm.exact.imag))
+
+
+def _by_pivots(problem: Problem, route: Independent) -> Sampler:
     """det M = Π d_i (1 − r_i), where r_i sums the walks that leave i, stay below it and return.
 
     Each r_i has walks of its own, so the product of their means has no bias.
@@ -80,6 +95,8 @@ def determinant(problem: Problem, route: Independent) -> Sampler:
     indices = np.arange(problem.size)
     walks = Walks(route, INVERSE, BY_COLUMN, shift=1, stay_below=True)
     reach = np.full(problem.size, route.growth**2)
+    if isinstance(route.operator, Stored):
+        reach *= _steps_down(route.operator.m) & _steps_down(route.operator.transposed.m)
     sampler = EachStart(np.zeros(problem.size), walks, Sparse(indices, np.ones(problem.size)), reach)
     divisors = route.operator.divisors(indices)
 
@@ -89,11 +106,12 @@ def determinant(problem: Problem, route: Independent) -> Sampler:
         variance = np.expm1(np.log1p(np.abs(errors / (1 - returns)) ** 2).sum())
         return modulus * np.prod(pivots / np.abs(pivots)), modulus * np.sqrt(variance)
 
-    sampler.finish, sampler.is_real = product, route.operator.is_real and not np.iscomplexobj(divisors)
+    sampler.finish = product
     return sampler
 
 
-def checked_exp(log_modulus: float) -> float:
-    if abs(log_modulus) > 700:
-        raise MethodError(f"|det M| is about exp({log_modulus:.6g}), beyond the range of floating point: use logdet")
-    return math.exp(log_modulus)
+def _steps_down(m: Any) -> NDArray[np.bool_]:
+    """Which rows have an element left of the diagonal. Without one in both its row and its column, r_i is m_ii."""
+    from scipy import sparse
+
+    return np.diff(sparse.tril(m, -1, format="csr").indptr) > 0

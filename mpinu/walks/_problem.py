@@ -56,7 +56,7 @@ class Problem:
         self._matrix = matrix if isinstance(matrix, Computed) else as_square(matrix)
         self._kappa = None if kappa is None else as_numbers(kappa, "kappa").item()
         self._transitions, self._population, self.estimator = transitions, population and int(population), estimator
-        self.size = matrix.size if isinstance(matrix, Computed) else self._matrix.shape[0]
+        self.size = self._matrix.size if isinstance(self._matrix, Computed) else self._matrix.shape[0]
         self._routes: dict[tuple[Operator, bool], Route] = {}
 
     @functools.cached_property

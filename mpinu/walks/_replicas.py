@@ -32,7 +32,8 @@ class Replicas(Sampler):
         self._set_walkers(population.walkers)
 
     def _set_walkers(self, walkers: int) -> None:
-        self.walkers, self.fewest_walks, self.most_walks = walkers, 64 * walkers, 64 * walkers
+        self.walkers, self.grain = walkers, 2 * walkers
+        self.fewest_walks = self.most_walks = 64 * walkers
         whole = ", one for each index, so that none is thinned out" if walkers >= self._population.operator.size else ""
         self.notes = [f"Walkers move as a population of {walkers:,}{whole}. The error comes from independent replicas."]
 
@@ -42,7 +43,7 @@ class Replicas(Sampler):
 
     def draw(self, generator: np.random.Generator, walks: int) -> Totals:
         totals = Totals()
-        for _ in range(max(1, walks // (2 * self.walkers))):
+        for _ in range(walks // self.grain):
             scores, events, steps = zip(self.replica(generator), self.replica(generator), strict=True)
             first, second = (np.asarray(score / self.unit)[..., None] for score in scores)
             pair = Totals.of(first, second, 2, 2 * self.walkers, sum(steps))

@@ -20,8 +20,11 @@ class Sampler:
     """
 
     method = "exact"
+    name = ""  # keys its random numbers, so that different quantities have independent errors
+    grain = 2  # a draw takes a multiple of this many walks
     fewest_walks = 0
     most_walks = _WALKS_IN_A_CALL  # in one draw
+    steps_for_a_draw = 0  # what a draw costs besides its walks
     unseen = 1.0  # in units, for `Totals.error`
 
     def __init__(self, exact: Any, unit: Any = 1.0) -> None:
@@ -73,10 +76,9 @@ class SumOverStarts(_ByWalks):
         super().__init__(exact, reach, walks, self._starts.indices)
 
     def draw(self, generator: np.random.Generator, walks: int) -> Totals:
-        pairs = -(-walks // 2)
-        scores, steps = self._walks.run(*self._starts.draw(generator, pairs, 2), generator)
+        scores, steps = self._walks.run(*self._starts.draw(generator, walks // 2, 2), generator)
         scores /= self.unit
-        return Totals.of(scores[::2], scores[1::2], 2 * pairs, 2 * pairs, steps)
+        return Totals.of(scores[::2], scores[1::2], walks, walks, steps)
 
 
 class EachStart(_ByWalks):
@@ -91,7 +93,6 @@ class EachStart(_ByWalks):
         return len(self._vector.indices)
 
     def draw(self, generator: np.random.Generator, walks: int) -> Totals:
-        walks += walks % 2
         parts, length = [], max(1, _WALKS_IN_A_CALL // walks)
         for first in range(0, self.width, length):
             part = slice(first, first + length)
@@ -106,17 +107,18 @@ class EachStart(_ByWalks):
 class Visits(_ByWalks):
     """A vector: for each index, what the walks from a row vector leave there, times `factors`."""
 
-    most_walks = 2**22
+    grain, most_walks = 64, 2**22
 
     def __init__(self, exact: Any, walks: Walks, vector: Sparse, factors: NDArray[Any]) -> None:
         importance = np.abs(vector.values) * walks.route.scale_at(vector.indices)
         self._starts, self._factors = _Starts(vector, importance), factors
+        self.steps_for_a_draw = 64 * (len(factors) + 1000)
         reach = importance.sum() * np.abs(factors) / walks.route.scale_at(np.arange(len(factors)))
         super().__init__(exact, reach, walks, self._starts.indices)
 
     def draw(self, generator: np.random.Generator, walks: int) -> Totals:
         # A single walk's visits are not kept, so the pairs are made of whole groups of walks.
-        totals, group, factors = Totals(), -(-walks // 64), self._factors / self.unit
+        totals, group, factors = Totals(), walks // 64, self._factors / self.unit
         for _ in range(32):
             first, second = (self._walks.run(*self._starts.draw(generator, group, 1), generator) for _ in range(2))
             halves = (factors * first[0])[:, None], (factors * second[0])[:, None]

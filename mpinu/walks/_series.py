@@ -73,7 +73,7 @@ def logarithm(constant: complex = 0.0) -> Series:
 
 def exponent_of(function: Function) -> float | None:
     """The power of M that a function is, if it is one."""
-    if isinstance(function, numbers.Real) and abs(function) <= 1000:
+    if isinstance(function, numbers.Real) and abs(float(function)) <= 1000:
         return float(function)
     if isinstance(function, Series) or (isinstance(function, str) and function in ("log", "exp")):
         return None

@@ -1,6 +1,5 @@
 """The public face of the engine."""
 
-import dataclasses
 import numbers
 from typing import Any, TypedDict, Unpack
 
@@ -8,17 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mpinu._errors import InputError
-from mpinu.stats._streams import stream
 from mpinu.walks import _forms, _loops
-from mpinu.walks._dense import unbiased_exponential
-from mpinu.walks._estimate import Estimate, Goal, run_to_goal
+from mpinu.walks._estimate import Estimate, Goal
 from mpinu.walks._independent import require_independent
 from mpinu.walks._operators import Sparse, as_numbers
 from mpinu.walks._problem import Problem
-from mpinu.walks._replicas import Replicas
-from mpinu.walks._routes import Independent
 from mpinu.walks._samplers import Sampler
 from mpinu.walks._series import INVERSE, Function, monomial
+from mpinu.walks._stages import run_to_goal
 from mpinu.walks._variance import predicted_variance
 
 Number = Estimate[np.float64 | np.complex128, np.float64]
@@ -51,8 +47,11 @@ class Solver:
 
     Every estimate takes these keywords. `walks`: run at least that many. `error` or `relative_error`: go on until the
     standard error is that small (for an array, the largest error, relative to the largest element). `max_steps`: give
-    up on that target after so many steps. `seed`: calls with one seed share their random numbers. With none of them,
-    walks stop at a relative error of 1e-4 or after 1e8 steps.
+    up on that target after so many steps. `seed`: fixes the random numbers. With none of them, walks stop at a
+    relative error of 1e-4 or after 1e8 steps.
+
+    With an mpi4py communicator as `comm`, all its ranks make the same calls and share the walks. The result does not
+    depend on their number.
 
     A matrix whose series does not converge raises `MethodError` before any walk, and bad input raises `InputError`.
     """
@@ -65,20 +64,22 @@ class Solver:
         transitions: Any = "auto",
         estimator: str = "auto",
         population: int | None = None,
+        comm: Any = None,
     ) -> None:
         self._problem = Problem(matrix, kappa, transitions, estimator, population)
+        self._comm = comm
 
     def entry(self, i: int, j: int, function: Function = "inverse", **effort: Unpack[Effort]) -> Number:
         """f(M)[i, j]."""
-        return _run(_forms.bilinear(self._problem, self._unit(i), self._unit(j), function), **effort)
+        return self._run(_forms.bilinear(self._problem, self._unit(i), self._unit(j), function), **effort)
 
     def bilinear(self, u: ArrayLike, v: ArrayLike, function: Function = "inverse", **effort: Unpack[Effort]) -> Number:
         """u @ f(M) @ v. Neither vector is conjugated."""
-        return _run(_forms.bilinear(self._problem, self._vector(u, "u"), self._vector(v, "v"), function), **effort)
+        return self._run(_forms.bilinear(self._problem, self._vector(u, "u"), self._vector(v, "v"), function), **effort)
 
     def row(self, i: int, function: Function = "inverse", **effort: Unpack[Effort]) -> Array:
         """f(M)[i, :]. Every walk serves the whole row."""
-        return _run(_forms.row(self._problem, self._unit(i), function), **effort)
+        return self._run(_forms.row(self._problem, self._unit(i), function), **effort)
 
     def solve(self, b: ArrayLike, *, indices: ArrayLike | None = None, **effort: Unpack[Effort]) -> Array:
         """The x of M x = b, or only x[indices]. `walks` counts for each element, unless walks start from a sparse b."""
@@ -89,7 +90,7 @@ class Solver:
     ) -> Array:
         """f(M) @ b, as in `solve`."""
         chosen = None if indices is None else self._indices(indices)
-        return _run(_forms.product(self._problem, self._vector(b, "b"), chosen, function), **effort)
+        return self._run(_forms.product(self._problem, self._vector(b, "b"), chosen, function), **effort)
 
     def diagonal(
         self, function: Function = "inverse", *, indices: ArrayLike | None = None, **effort: Unpack[Effort]
@@ -98,11 +99,11 @@ class Solver:
         chosen = None if indices is None else self._indices(indices)
         if chosen is not None and len(np.unique(chosen)) < len(chosen):
             raise InputError("indices must be distinct")
-        return _run(_loops.diagonal(self._problem, function, chosen), **effort)
+        return self._run(_loops.diagonal(self._problem, function, chosen), **effort)
 
     def trace(self, function: Function = "inverse", **effort: Unpack[Effort]) -> Number:
         """Tr f(M)."""
-        return _run(_loops.trace(self._problem, function), **effort)
+        return self._run(_loops.trace(self._problem, function), **effort)
 
     def power_trace(self, k: int, **effort: Unpack[Effort]) -> Number:
         """Tr mᵏ, for any m, whatever its spectral radius."""
@@ -112,14 +113,11 @@ class Solver:
 
     def logdet(self, **effort: Unpack[Effort]) -> Number:
         """ln |det M| + i arg det M. It is real where M is real and det M is positive."""
-        return _run(_loops.logdet(self._problem), **effort)
+        return self._run(_loops.logdet(self._problem), **effort)
 
     def det(self, **effort: Unpack[Effort]) -> Number:
         """det M without bias, which exp(logdet) is not. `walks` counts for each index."""
-        route = self._problem.route(self._problem.operator, INVERSE)
-        if isinstance(route, Independent):
-            return _run(_loops.determinant(self._problem, route), **effort)
-        return _determinant_by_population(_loops.logdet(self._problem), self._problem.operator.is_real, effort)
+        return self._run(_loops.determinant(self._problem), **effort)
 
     def predicted_variance(self, i: int, j: int) -> float:
         """What `entry(i, j).variance` tends to with a plain estimator. It costs two direct solves."""
@@ -128,6 +126,11 @@ class Solver:
             raise InputError('variances are predicted for "collision", "absorption" and "partial_removal": choose one')
         route = require_independent(problem.route(problem.operator.stored, INVERSE), "a predicted variance")
         return predicted_variance(route, problem.estimator, *self._indices([i, j]))
+
+    def _run(self, sampler: Sampler, *, seed: int = 0, **goal: Any) -> Estimate[Any, Any]:
+        if not isinstance(seed, numbers.Integral):
+            raise InputError(f"seed must be a whole number, not {seed!r}")
+        return run_to_goal(sampler, Goal(**goal), int(seed), self._comm)
 
     def _indices(self, indices: ArrayLike) -> NDArray[np.int64]:
         array, size = np.asarray(indices), self._problem.size
@@ -143,32 +146,3 @@ class Solver:
         if vector.shape != (self._problem.size,):
             raise InputError(f"{name} must have the shape ({self._problem.size},), not {vector.shape}")
         return Sparse.of(vector)
-
-
-def _run(sampler: Sampler, *, seed: int = 0, **goal: Any) -> Estimate[Any, Any]:
-    if not isinstance(seed, numbers.Integral):
-        raise InputError(f"seed must be a whole number, not {seed!r}")
-    return run_to_goal(sampler, Goal(**goal), int(seed))
-
-
-def _determinant_by_population(sampler: Sampler, is_real: bool, effort: Effort) -> Number:
-    """A first run finds the logarithm. About as many replicas again remove the bias of its exponential."""
-    goal: Any = dict(effort)
-    seed, sampler.is_real, sampler.finish = goal.get("seed", 0), False, lambda value, error: (value, error)
-    modulus = _loops.checked_exp(_run(sampler, seed=seed, walks=1).value.real)
-    # The relative error of a determinant is the error of its logarithm.
-    target = max((goal.pop("error", None) or 0) / modulus, goal.pop("relative_error", None) or 0)
-    first = _run(sampler, **goal, error=target or None)
-    value, steps = np.exp(first.value), [first.steps]
-    if isinstance(sampler, Replicas):
-        generator = stream(seed, 0, "determinant")
-
-        def logarithm() -> complex:
-            score, _, taken = sampler.replica(generator)
-            steps.append(taken)
-            return complex(sampler.exact + score)
-
-        value = unbiased_exponential(logarithm, first.value, first.walks / sampler.walkers, generator)
-        first = dataclasses.replace(first, walks=first.walks + sampler.walkers * (len(steps) - 1), steps=sum(steps))
-    error = abs(value) * np.sqrt(np.expm1(min(first.error**2, 700)))
-    return dataclasses.replace(first, value=np.float64(value.real) if is_real else np.complex128(value), error=error)

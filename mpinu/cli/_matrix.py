@@ -1,0 +1,129 @@
+"""`mpinu matrix`: walks on a user's matrix. The arguments become a job, so the run is like any other."""
+
+import argparse
+import math
+import os
+import shlex
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mpinu._errors import InputError
+from mpinu.cli._run import STOPPED_EARLY
+from mpinu.parallel._launch import speaks
+from mpinu.parallel._resources import start_no_blas_threads
+from mpinu.parallel._signals import ignore_signals_at_exit, stop_requests
+
+if TYPE_CHECKING:
+    from mpinu.model._job import Job
+    from mpinu.runs._progress import Progress
+
+_QUANTITIES = ("entries", "trace", "logdet", "det", "power_traces", "rows", "diagonal", "solve")
+_SETTINGS = ("file", "kappa", "function", "error", "relative_error", "estimator", "transitions", "population")
+_QUIET_SECONDS = 3.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="M, as a Matrix Market, .npz or .npy file, compressed or not")
+    parser.add_argument("--kappa", metavar="K", type=_finite, help="the file holds the D of M = 1 - K D")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+    add = parser.add_argument_group("what to estimate (default: --trace --logdet; indices count from 1)").add_argument
+    many: Any = {"action": "append", "default": []}
+    add("--entry", dest="entries", nargs=2, metavar=("I", "J"), type=_count, help="an entry of the inverse", **many)
+    add("--trace", action="store_true", help="the trace of the inverse")
+    add("--logdet", action="store_true", help="ln |det M|, with the phase as its imaginary part")
+    add("--det", action="store_true", help="det M, without bias")
+    add("--power-trace", dest="power_traces", metavar="K", type=int, help="the trace of m to the power K", **many)
+    add("--row", dest="rows", metavar="I", type=_count, help="a row of the inverse", **many)
+    add("--diagonal", action="store_true", help="the diagonal of the inverse")
+    add("--solve", metavar="B", help="the x of M x = b, with b in the file B")
+    add("--function", metavar="F", help="log, sqrt, exp or a power of M, in place of the inverse")
+
+    add = parser.add_argument_group("when to stop (default: at a relative error of 1e-4, or 1e8 steps)").add_argument
+    add("--walks", metavar="N", type=_count, help="the walks for each estimate, such as 1e6")
+    add("--error", metavar="E", type=_positive, help="go on until each standard error is E or less")
+    add("--relative-error", metavar="R", type=_positive, help="the same, as a share of the value")
+    add("--max-steps", metavar="N", type=_count, help="give up on that error after N steps")
+
+    add = parser.add_argument_group("how to walk").add_argument
+    add("--seed", metavar="S", type=int, default=0, help="fixes every random number (default: 0)")
+    add("--estimator", choices=("auto", "collision", "absorption", "partial_removal"), help="how a walk scores")
+    add("--transitions", choices=("auto", "modulus", "sqrt"), help="the probabilities of the steps")
+    add("--population", metavar="N", type=_count, help="walk as a population of N walkers")
+
+    add = parser.add_argument_group("long runs").add_argument
+    add("-o", "--output", metavar="OUT.h5", type=Path, help="keep the results and checkpoints, for mpinu resume")
+    add("--force", action="store_true", help="start anew, and replace whatever the output holds")
+    add("--set", metavar="KEY=VALUE", help="change a key of the job, such as checkpoint.walltime=3600", **many)
+
+
+def _finite(text: str) -> float:
+    try:
+        if math.isfinite(number := float(text)):
+            return number
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r:.40} is not a finite number")
+
+
+def _positive(text: str) -> float:
+    if (number := _finite(text)) <= 0:
+        raise argparse.ArgumentTypeError(f"{text} is not above 0")
+    return number
+
+
+def _count(text: str) -> int:
+    if not (1 <= (number := _finite(text)) <= 10**15 and number.is_integer()):
+        raise argparse.ArgumentTypeError(f"{text} is not a whole number from 1 to 1e15")
+    return int(number)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    output = arguments.output
+    for path in filter(None, (arguments.file, arguments.solve)):
+        if output and output.exists() and os.path.exists(path) and output.samefile(path):
+            raise InputError(f"the output {output} is the matrix file itself: choose another with -o")
+    start_no_blas_threads()
+    ignore_signals_at_exit()
+    with stop_requests() as request:
+        request.may_interrupt = False  # until it is known that there is only one rank
+        from mpinu.cli._estimates import print_estimates, print_estimates_as_json
+        from mpinu.runs._driver import run
+
+        results = run(_job(arguments), output, force=arguments.force, progress=_progress_after_a_while())
+        if speaks():
+            (print_estimates_as_json if arguments.json else print_estimates)(results)
+            if not results.complete:
+                saved = f"Saved. To continue: mpinu resume {shlex.quote(str(output))}"
+                print(saved if output else "Without -o OUT.h5, a run cannot be continued.", file=sys.stderr)
+            sys.stdout.flush()
+    return 0 if results.complete else STOPPED_EARLY if output else 1
+
+
+def _job(arguments: argparse.Namespace) -> "Job":
+    from mpinu.storage._job_file import job_from_toml, job_to_toml, make_job
+    from mpinu.walks._estimate import DEFAULT_STEPS
+
+    keys = {name: value for name in _QUANTITIES if (value := getattr(arguments, name))}
+    keys = keys or {"trace": True, "logdet": True}
+    keys |= {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
+    if arguments.max_steps or not (arguments.walks or arguments.error or arguments.relative_error):
+        keys["max_steps"] = arguments.max_steps or DEFAULT_STEPS
+    sampling = {"samples": arguments.walks} if arguments.walks else {}
+    job = make_job(kind="matrix", seed=arguments.seed, matrix=keys, sampling=sampling)
+    return job_from_toml(job_to_toml(job), arguments.set) if arguments.set else job
+
+
+def _progress_after_a_while() -> Callable[["Progress"], None]:
+    """Most runs are over at once, and need no word of their progress."""
+    from mpinu.cli._progress import progress_printer
+
+    printer = progress_printer()
+
+    def tell(progress: "Progress") -> None:
+        if progress.seconds > _QUIET_SECONDS or progress.stage == "stopped":
+            printer(progress)
+
+    return tell

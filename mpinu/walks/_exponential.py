@@ -1,0 +1,58 @@
+"""The exponential of what replicas estimate, without the bias that the exponential of their mean would have."""
+
+import math
+
+import numpy as np
+
+from mpinu._errors import MethodError
+from mpinu.stats._streams import stream
+from mpinu.walks._dense import unbiased_exponential
+from mpinu.walks._replicas import Replicas
+from mpinu.walks._samplers import Sampler
+from mpinu.walks._totals import Totals
+
+_PILOT_REPLICAS = 32
+# The variance of one replica's logarithm beyond which even a rough exponential would take thousands of them.
+_LARGEST_VARIANCE = 100
+
+
+class Exponential(Sampler):
+    """Each score is a product over a Poisson number of replicas: so many that its relative variance is below 1."""
+
+    method = Replicas.method
+    unseen = 0.0
+
+    def __init__(self, logarithm: Replicas) -> None:
+        generator = stream(0, 0, "exponential")
+        pilot = [logarithm.replica(generator)[0] for _ in range(_PILOT_REPLICAS)]
+        guess, variance = np.mean(pilot), np.var(pilot, ddof=1)
+        super().__init__(0.0, checked_exp((logarithm.exact + guess).real))
+        if variance > _LARGEST_VARIANCE:
+            raise MethodError(
+                f"ln det M varies by {variance**0.5:.3g} from one replica to the next, so an unbiased determinant "
+                f"to 10% would cost {130 * variance:.0e} replicas: use logdet"
+            )
+        self._logarithm, self._guess, self._replicas = logarithm, guess, max(4, math.ceil(2 * variance))
+        self._phase, self.notes = np.exp(1j * (logarithm.exact + guess).imag), logarithm.notes
+        self.grain = 2 * self._replicas * logarithm.walkers
+        self.fewest_walks = self.most_walks = 16 * self.grain
+
+    def draw(self, generator: np.random.Generator, walks: int) -> Totals:
+        steps = []
+
+        def departure() -> complex:
+            score, _, taken = self._logarithm.replica(generator)
+            steps.append(taken)
+            return score - self._guess
+
+        draws = 2 * walks // self.grain
+        scores = self._phase * np.array(
+            [unbiased_exponential(departure, 0, self._replicas, generator) for _ in range(draws)]
+        )
+        return Totals.of(scores[::2], scores[1::2], draws, walks, sum(steps))
+
+
+def checked_exp(log_modulus: float) -> float:
+    if abs(log_modulus) > 600:
+        raise MethodError(f"|det M| is about exp({log_modulus:.6g}), beyond the range of floating point: use logdet")
+    return math.exp(log_modulus)
