@@ -1,5 +1,6 @@
 """The saddle point of a pulse job: a task of its own, and the preparation of every sampling task."""
 
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,7 +14,7 @@ from mpinu.runs._pulse_report import PulseReport
 from mpinu.runs._task import Task
 from mpinu.sigma._saddle_point import SaddlePoint, saddle_bytes, two_time_work
 from mpinu.sigma._sectors import sector_shape
-from mpinu.stats._bins import Bins
+from mpinu.stats._bins import Bins, Sums
 from mpinu.stats._team import Rows, Team
 from mpinu.storage._report import Report
 
@@ -108,6 +109,20 @@ class SaddleTask(Task):
             )
         return report
 
+    def add_hartree_fock(self, report: Report, bins: Bins) -> None:
+        """Add a sampling task's "hartree_fock" column.
+
+        With disorder or noise it is the task's sums "hartree_fock_NAME" over its "solves", and else the saddle point.
+        """
+        for name, part in (("density", np.real), ("polarization", np.asarray)):
+            path = f"observables/{name}"
+            if self._system.is_random:
+                mean, error = bins.jackknife(functools.partial(_per_solve, f"hartree_fock_{name}"))
+                report.add(f"{path}/hartree_fock", part(mean), "1/site")
+                report.add(f"{path}/hartree_fock_error", error, "1/site")
+            elif saddle := report.datasets.get(f"{path}/saddle"):
+                report.datasets[f"{path}/hartree_fock"] = saddle
+
     def _describe(self, report: Report) -> None:
         system = self._system
         parts = ["Hartree-Fock for the Coulomb interaction"] * (system.coulomb is not None)
@@ -119,6 +134,10 @@ class SaddleTask(Task):
                 f"The saddle point applies disorder and noise once a step, which is too seldom here to be accurate. "
                 f"Raise time.steps to at least {int(phase * system.time.steps) + 1}."
             )
+
+
+def _per_solve(name: str, sums: Sums) -> NDArray[Any]:
+    return sums[name] / sums["solves"]
 
 
 def _fastest_energy(system: System) -> float:

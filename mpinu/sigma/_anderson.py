@@ -1,7 +1,7 @@
 """Anderson mixing, for fixed points x = f(x) of complex arrays."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,14 +44,20 @@ class Anderson:
 def fixed_point(
     function: Callable[[NDArray[Any]], NDArray[Any]], guess: NDArray[Any], settings: Saddle
 ) -> tuple[NDArray[np.complex128], list[float]]:
-    """The guess with the smallest residual, which is the last one if the iteration converged; and all residuals."""
-    mixer, best, residuals = Anderson(), guess, list[float]()
+    """The last guess, and every residual. The iteration has converged if the last of them is below the tolerance."""
+    mixer, residuals = Anderson(), []
     for _ in range(settings.max_iterations):
         image = function(guess)
-        residuals.append(float(np.abs(image - guess).max()))
-        if residuals[-1] <= min(residuals):
-            best = guess
+        residuals.append(float(np.abs(image - guess).max(initial=0)))
         if not settings.tolerance <= residuals[-1] < 1e50:
             break
         guess = mixer.next_guess(guess, image)
-    return best, residuals
+    return guess, residuals
+
+
+def residual_history(residuals: Sequence[float]) -> str:
+    """The first and the last few, for the message of a failure."""
+    shown = [f"{residual:.1e}" for residual in residuals]
+    if len(shown) > 12:
+        shown[6:-6] = ["..."]
+    return f"residuals of {len(residuals)} iteration{'s' * (len(residuals) > 1)}: {', '.join(shown)}"

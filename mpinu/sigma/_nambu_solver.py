@@ -1,0 +1,81 @@
+"""The weight and the Green function of each sample of the Nambu channel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpinu.sigma._nambu import Expansion, doubled
+from mpinu.sigma._pfaffian import eliminate
+from mpinu.sigma._sectors import Matrices
+from mpinu.walks._dense import dense_walks
+
+# Walks take a sample only if their norm, noise included, falls by this factor a step.
+_SLOWEST_RATE = 0.75
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Arrays with the sample first."""
+
+    log_weights: NDArray[np.complex128]
+    greens: Matrices  # from every probe to the first one, averaged over spin
+    is_walked: NDArray[np.bool_]
+
+
+class NambuSolver:
+    """Pf(1 − m) = Pf(C₀⁻¹ − δX) / Pf(C₀⁻¹), which is a polynomial in δX and so has no sign to choose.
+
+    With the probes as a border, the same elimination leaves their Green function in the corner.
+    """
+
+    def __init__(self, expansion: Expansion, orbitals: int) -> None:
+        self.expansion, self._orbitals = expansion, orbitals
+        green, count = expansion.green, expansion.count
+        indices = np.arange(4 * len(green)).reshape(2, 2, -1)
+        slices = indices[..., :count].ravel()
+        arrivals, departures = indices[0, :, count : count + orbitals].ravel(), indices[1, :, count:].ravel()
+        border, whole = np.append(arrivals, departures), doubled(green)
+        self._to_arrivals, self._from_departures = whole[np.ix_(arrivals, slices)], whole[np.ix_(slices, departures)]
+        self._between = whole[np.ix_(arrivals, departures)]
+
+        inverse = doubled(-np.linalg.inv(green[:count, :count]).T)
+        edge = inverse @ whole[np.ix_(slices, border)]
+        corner = whole[np.ix_(border, border)] - whole[np.ix_(border, slices)] @ edge
+        self._bordered, self._border = np.block([[corner, -edge.T], [edge, inverse]]), len(border)
+        self._places = (expansion.rows + len(border)) * len(self._bordered) + expansion.columns + len(border)
+        self._log_unperturbed = self._eliminate(np.zeros((1, len(self._places)), complex))[0][0]
+
+    def solve(self, entries: NDArray[np.complex128], walks: list[np.random.Generator] | None, order: int) -> Solved:
+        """Invert by walks where each sample has a generator for them. An `order` above 0 cuts the trace series."""
+        expansion = self.expansion
+        logs, greens = self._eliminate(entries)
+        logs -= self._log_unperturbed
+        # At t = 0 there is no m, and every walk ends at once.
+        is_walked = np.full(len(entries), walks is not None and not expansion.size)
+        for sample in range(len(entries) if expansion.size and (walks or order) else 0):
+            fluctuation = expansion.fluctuation(entries[sample])
+            m = expansion.times_green(fluctuation)
+            if order:
+                logs[sample] = trace_series(m, order)
+            if walks and (route := dense_walks(m, _SLOWEST_RATE, walkers=len(m) // 2)):
+                rows = route.rows(self._to_arrivals @ fluctuation, walks[sample])
+                greens[sample], is_walked[sample] = self._between + rows @ self._from_departures, True
+        by_spin = greens.reshape(len(entries), 2, self._orbitals, 2, self._between.shape[1] // 2)
+        log_weights = logs + expansion.linear_term(entries) + expansion.log_scale
+        return Solved(log_weights, (by_spin[:, 0, :, 0] + by_spin[:, 1, :, 1]) / 2, is_walked)
+
+    def _eliminate(self, entries: NDArray[np.complex128]) -> tuple[NDArray[np.complex128], Matrices]:
+        logs, corners = eliminate(self._bordered, self._border, self._places, -entries)
+        return logs, corners[:, : 2 * self._orbitals, 2 * self._orbitals :]
+
+
+def trace_series(m: Matrices, order: int) -> complex:
+    """½ Tr ln(1 − m) = −½ Σ Tr mᵏ / k (3.1g), up to k = `order`. Each product of matrices gives two terms."""
+    total, power = np.trace(m), m
+    for k in range(2, order + 1):
+        lower = power
+        if k % 2:
+            power = power @ m
+        total += np.sum(power * lower.T) / k
+    return complex(-total / 2)
