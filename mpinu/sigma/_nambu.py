@@ -86,9 +86,15 @@ class Expansion:
 
     def draw(self, generator: np.random.Generator, samples: int) -> NDArray[np.complex128]:
         """The entries of δX at `rows` and `columns`, one sample a row."""
-        diagonal = generator.standard_normal((samples, len(self.rows) - 4 * self._pairs))
-        exchange, pairing = generator.normal(0, 0.5**0.5, (2, samples, 2 * self._pairs)).view(complex)
-        return self._roots * np.hstack([diagonal, exchange, exchange.conj(), pairing, pairing.conj()])
+        entries, pairs = np.empty((samples, len(self.rows)), complex), self._pairs
+        start = len(self.rows) - 4 * pairs
+        entries[:, :start] = generator.standard_normal((samples, start))
+        for first in (start, start + 2 * pairs):
+            normals = generator.normal(0, 0.5**0.5, (samples, 2 * pairs)).view(complex)
+            entries[:, first : first + pairs] = normals
+            np.conjugate(normals, out=entries[:, first + pairs : first + 2 * pairs])
+        entries *= self._roots
+        return entries
 
     def linear_term(self, entries: NDArray[np.complex128]) -> Any:
         return entries[..., : len(self._linear)] @ self._linear
@@ -102,4 +108,7 @@ class Expansion:
     def times_green(self, fluctuation: Matrices) -> Matrices:
         """m = C₀ δX, without the three quarters of C₀ that are zero."""
         green, halves = self.green[: self.count, : self.count], fluctuation.reshape(2, 2, self.count, self.size)
-        return np.concatenate([green @ halves[1], -green.T @ halves[0]]).reshape(self.size, self.size)
+        m = np.empty_like(halves)
+        np.matmul(green, halves[1], out=m[0])
+        np.matmul(-green.T, halves[0], out=m[1])
+        return m.reshape(self.size, self.size)

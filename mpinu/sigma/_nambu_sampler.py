@@ -44,11 +44,10 @@ class Closure:
     def add_samples(self, sums: Values, block: int, samples: int, mine: range) -> None:
         """Put in the sums over some of the `samples` of a block."""
         seed, sampling = self._job.seed, self._job.sampling
-        entries = self.expansion.draw(stream(seed, block, "self-energy", self.step), samples)[mine.start : mine.stop]
-        walks = None
-        if sampling.solver == "walks":
-            walks = [stream(seed, block, "walks", self.step * samples + sample) for sample in mine]
-        solved = self._solver.solve(entries, walks, sampling.trace_order)
+        generator, own = stream(seed, block, "self-energy", self.step), slice(mine.start, mine.stop)
+        entries = self.expansion.draw(generator, samples)
+        words = generator.integers(2**64, size=(samples, self._solver.streams_per_sample, 4), dtype=np.uint64)
+        solved = self._solver.solve(entries[own], words[own] if sampling.solver == "walks" else None, sampling.trace_order)
         if sampling.trace_order and not (solved.log_weights.real < _LARGEST_LOG_WEIGHT).all():
             raise MethodError(
                 f"the trace series diverges at {self.step * self._system.time.step:g} fs, where a sample has a "

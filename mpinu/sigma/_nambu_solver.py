@@ -1,17 +1,16 @@
 """The weight and the Green function of each sample of the Nambu channel."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mpinu.sigma._nambu import Expansion, doubled
+from mpinu.sigma._nambu_walks import SLOWEST_RATE, NambuWalks
 from mpinu.sigma._pfaffian import eliminate
 from mpinu.sigma._sectors import Matrices
-from mpinu.walks._dense import dense_walks
-
-# Walks take a sample only if their norm, noise included, falls by this factor a step.
-_SLOWEST_RATE = 0.75
+from mpinu.stats._streams import kernel_states, stream
 
 
 @dataclass(frozen=True)
@@ -46,24 +45,39 @@ class NambuSolver:
         self._places = (expansion.rows + len(border)) * len(self._bordered) + expansion.columns + len(border)
         self._log_unperturbed = self._eliminate(np.zeros((1, len(self._places)), complex))[0][0]
 
-    def solve(self, entries: NDArray[np.complex128], walks: list[np.random.Generator] | None, order: int) -> Solved:
-        """Invert by walks where each sample has a generator for them. An `order` above 0 cuts the trace series."""
+    @property
+    def streams_per_sample(self) -> int:
+        """One for the trial population, and one for each row of the Green function."""
+        return 1 + len(self._to_arrivals)
+
+    def solve(self, entries: NDArray[np.complex128], words: NDArray[np.uint64] | None, order: int) -> Solved:
+        """Invert by walks, if there are `words[sample, stream]` for them. An `order` above 0 cuts the trace series."""
         expansion = self.expansion
         logs, greens = self._eliminate(entries)
         logs -= self._log_unperturbed
         # At t = 0 there is no m, and every walk ends at once.
-        is_walked = np.full(len(entries), walks is not None and not expansion.size)
-        for sample in range(len(entries) if expansion.size and (walks or order) else 0):
+        is_walked = np.full(len(entries), words is not None and not expansion.size)
+        walks = self._walks if words is not None and expansion.size else None
+        for sample in range(len(entries) if walks or order else 0):
             fluctuation = expansion.fluctuation(entries[sample])
             m = expansion.times_green(fluctuation)
             if order:
                 logs[sample] = trace_series(m, order)
-            if walks and (route := dense_walks(m, _SLOWEST_RATE, walkers=len(m) // 2)):
-                rows = route.rows(self._to_arrivals @ fluctuation, walks[sample])
-                greens[sample], is_walked[sample] = self._between + rows @ self._from_departures, True
+            if walks and words is not None and walks.rate(m, words[sample, :1]) <= SLOWEST_RATE:
+                rows = walks.times_inverse(self._to_arrivals @ fluctuation, m, words[sample, 1:])
+                if np.isfinite(rows).all():
+                    greens[sample], is_walked[sample] = self._between + rows @ self._from_departures, True
         by_spin = greens.reshape(len(entries), 2, self._orbitals, 2, self._between.shape[1] // 2)
         log_weights = logs + expansion.linear_term(entries) + expansion.log_scale
         return Solved(log_weights, (by_spin[:, 0, :, 0] + by_spin[:, 1, :, 1]) / 2, is_walked)
+
+    @functools.cached_property
+    def _walks(self) -> NambuWalks | None:
+        """None where hardly a sample would pass its trial. The rates of large matrices scatter little."""
+        expansion, walks = self.expansion, NambuWalks(self.expansion.size)
+        trials = zip(expansion.draw(stream(0, 0, "trials"), 8), kernel_states(0, 0, "trial walks", 8), strict=True)
+        rates = [walks.rate(expansion.times_green(expansion.fluctuation(one)), words[None]) for one, words in trials]
+        return walks if min(rates) <= SLOWEST_RATE else None
 
     def _eliminate(self, entries: NDArray[np.complex128]) -> tuple[NDArray[np.complex128], Matrices]:
         logs, corners = eliminate(self._bordered, self._border, self._places, -entries)
