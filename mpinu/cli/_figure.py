@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,8 +18,10 @@ from mpinu.cli._quantities import described, known_name
 from mpinu.storage._results import Results
 
 _DASHES = {"Hartree-Fock": "--", "saddle point": ":"}
+_STROKES = ("-", "-.", (0, (8, 1.5)), (0, (4, 1, 1, 1, 1, 1)))
 _LIGHT = {"color": "gold", "alpha": 0.2, "linewidth": 0}
 _UNTRUSTED = {"color": "0.5", "alpha": 0.25, "linewidth": 0}
+_FADED = 0.3
 _MOST_MARKERS = 12
 
 
@@ -72,16 +75,20 @@ def _draw_curves(axes: Axes, stack: list[tuple[str, Panel]], order: list[str], s
     axes.set_yscale(scale)
     for run, panel in stack:
         for number, curve in enumerate(panel.curves):
-            color = f"C{(order.index(run) * len(panel.curves) + number) % 10}"
-            key |= _draw_curve(axes, curve, color)
+            # Several runs differ by colour, and their curves by dashes. Each is thinner than the last, to hide none.
+            place = order.index(run)
+            color, dashes = f"C{(place if run else number) % 10}", _STROKES[number % len(_STROKES)] if run else "-"
+            width = np.interp(place, [0, len(order) - 1], [2.8, 1.3]) if run else 1.6
+            style: dict[str, Any] = {"color": color, "linestyle": dashes, "linewidth": width}
+            key |= _draw_curve(axes, curve, style)
             if label := ", ".join(filter(None, (run, curve.label))):
-                named[label] = Line2D([], [], color=color)
+                named[label] = Line2D([], [], **style)
             levels += _trusted_levels(curve)
             if curve.trusted is not None and not curve.trusted.all() and number == 0:
                 # Of several runs, each shades its range in its own colour.
                 _shade(axes, curve.x, curve.trusted, _UNTRUSTED | ({"color": color, "alpha": 0.1} if run else {}))
                 key["not trusted"] = Patch(**_UNTRUSTED)  # type: ignore[arg-type]
-    _set_limits(axes, np.concatenate(levels), scale)
+    _set_limits(axes, np.concatenate([*levels, stack[0][1].spans]), scale)
     light = stack[0][1].light
     if light and light[1].max() > 0:
         height = 0.3 * light[1] / light[1].max()
@@ -95,15 +102,20 @@ def _draw_curves(axes: Axes, stack: list[tuple[str, Panel]], order: list[str], s
     return key
 
 
-def _draw_curve(axes: Axes, curve: Curve, color: str) -> dict[str, Line2D | Patch]:
+def _draw_curve(axes: Axes, curve: Curve, style: dict[str, Any]) -> dict[str, Line2D | Patch]:
     key: dict[str, Line2D | Patch] = {}
-    is_sparse = len(curve.x) <= _MOST_MARKERS
+    color, is_sparse = style["color"], len(curve.x) <= _MOST_MARKERS
     if curve.mean is not None:
-        axes.plot(curve.x, curve.mean, color=color, marker="o" if is_sparse else "", markersize=4)
-        if curve.error is not None:
-            axes.fill_between(curve.x, curve.mean - curve.error, curve.mean + curve.error, color=color, alpha=0.3, lw=0)
-            if is_sparse:
-                axes.errorbar(curve.x, curve.mean, curve.error, color=color, linestyle="", capsize=3)
+        mean = curve.mean
+        if curve.error is not None and curve.trusted is not None and not curve.trusted.all():
+            # An error bar that cannot be trusted is not drawn, and its mean only faintly.
+            axes.plot(curve.x, mean, alpha=_FADED, **style)
+            mean = np.where(curve.trusted, mean, np.nan)
+        axes.plot(curve.x, mean, marker="o" if is_sparse else "", markersize=4, **style)
+        if curve.error is not None and is_sparse:
+            axes.errorbar(curve.x, mean, curve.error, color=color, linestyle="", capsize=3)
+        elif curve.error is not None:
+            axes.fill_between(curve.x, mean - curve.error, mean + curve.error, color=color, alpha=0.3, linewidth=0)
             key["± 1 standard error"] = Patch(color="C0", alpha=0.3, linewidth=0)
     for name, values in curve.references.items():
         marker = "x" if is_sparse else ""

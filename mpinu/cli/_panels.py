@@ -48,6 +48,7 @@ class Panel:
     map: Map | None = None
     title: str = ""
     scale: str = ""  # "log" or "linear", where the user has no choice
+    spans: tuple[float, ...] = ()  # values that the vertical axis must reach
     light: tuple[Array, Array] | None = None  # the envelope of the pulses
     is_extra: bool = False  # drawn only when asked for by name
 
@@ -136,7 +137,7 @@ def _diagnostics(results: Results) -> Iterator[Panel]:
         if f"diagnostics/{name}" in results and axis in results
     )
     if curves:
-        yield Panel("diagnostics", _AXES[axis], "fraction", curves, scale="linear")
+        yield Panel("diagnostics", _AXES[axis], "fraction", curves, scale="linear", spans=(0, 1))
     residuals = results.get("saddle/residuals", np.empty(0))
     if len(residuals) > 1:
         history = Curve(np.arange(1, len(residuals) + 1), np.where(residuals > 0, residuals, np.nan))

@@ -5,6 +5,7 @@ import difflib
 import functools
 import math
 import numbers
+import re
 import types
 import typing
 from collections.abc import Sequence
@@ -99,7 +100,7 @@ def _checked(name: str, value: Any, kind: Any, rule: Rule) -> Any:
 def _checked_number(name: str, value: Any, kind: type, rule: Rule) -> Any:
     wanted = "a whole number" if kind is int else "a number"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputError(f"{name} must be {wanted}, not {value!r:.60}")
+        raise InputError(f"{name} must be {wanted}{' without quotes' * _is_numeral(value)}, not {value!r:.60}")
     number: Any = value
     if abs(number) > 1e300 and not (rule.allow_infinite and number == math.inf):
         raise InputError(f"{name} must be finite, not {value}")
@@ -113,3 +114,7 @@ def _checked_number(name: str, value: Any, kind: type, rule: Rule) -> Any:
     if rule.maximum is not None and number > rule.maximum:
         raise InputError(f"{name} must be at most {rule.maximum:,}{units}, not {value}")
     return kind(number)
+
+
+def _is_numeral(value: Any) -> bool:
+    return isinstance(value, str) and re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", value.strip()) is not None
