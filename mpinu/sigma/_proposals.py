@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaincinv
 
 from mpinu.model._realizations import Realizations
 from mpinu.sigma._sampler import Fields, Sampler, Scores
@@ -51,6 +50,8 @@ class Spherical(Shifted):
     """A uniform direction in the space of all z of a branch, and a radius from one stratum of the χ distribution."""
 
     def fields(self, generator: np.random.Generator) -> Fields:
+        from scipy.special import gammaincinv  # slow to load, and needed only here
+
         normals = super().fields(generator).normals
         _, samples, steps, n = normals.shape
         strata = generator.permuted(np.tile(np.arange(samples), (2, 1)), axis=1)

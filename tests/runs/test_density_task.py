@@ -70,16 +70,18 @@ def test_the_whole_model_agrees_with_the_fock_space_solution(changes):
         assert_same_physics(sampled, exact, f"observables/{name}", largest_error=0.01, slack=0.001)
 
 
-@pytest.mark.parametrize("proposal", ["shifted", "gaussian", "metropolis"])
-def test_green_functions_and_occupations_agree_with_the_fock_space_solution(proposal):
+@pytest.mark.parametrize(
+    ("proposal", "samples"),
+    [("shifted", 24000), ("gaussian", 24000), pytest.param("metropolis", 400000, marks=pytest.mark.slow)],
+)
+def test_green_functions_and_occupations_agree_with_the_fock_space_solution(proposal, samples):
     job = functools.partial(reference_job, "ring4", **EVERYTHING, coulomb={"onsite": 16.0})
-    sampled, exact = solve(job(sampling={"samples": 24000, "proposal": proposal})), solve(job(method="exact"))
+    sampled, exact = solve(job(sampling={"samples": samples, "proposal": proposal})), solve(job(method="exact"))
     for path in RESOLVED:
         assert_same_physics(sampled, exact, path, largest_error=0.015, slack=0.001)
     # The saddle point would fail the same comparison, by far.
-    assert (
-        np.abs(exact["green/greater/saddle"] - exact["green/greater/mean"]) - 4 * sampled["green/greater/error"]
-    ).max() > 0.01
+    correction = np.abs(exact["green/greater/saddle"] - exact["green/greater/mean"])
+    assert (correction - 4 * sampled["green/greater/error"]).max() > 0.01
 
 
 def test_sampling_gives_the_gaussian_decay_of_an_electron_in_static_disorder():
@@ -121,14 +123,14 @@ def test_error_bars_match_the_scatter_of_30_seeds(name, proposal):
 
 
 def test_a_swamped_run_says_from_when_and_what_to_change():
-    job = reference_job("ring4", time={"duration": 1000.0, "steps": 100}, sampling={"samples": 2048})
+    job = reference_job("ring4", time={"duration": 500.0, "steps": 100}, sampling={"samples": 2048})
     report = report_of(job)
     trusted = report.datasets["diagnostics/trusted"].values
     first = trusted.argmin()
-    assert 15 < first < 80
+    assert 30 < first < 70
     assert not trusted[first:].any()
     (warning,) = report.warnings
-    assert f"from {10 * first} fs on" in warning
+    assert f"from {5 * first} fs on" in warning
     assert "time.duration" in warning
 
 
