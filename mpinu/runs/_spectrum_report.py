@@ -39,8 +39,8 @@ def axes(job: Job, steady: Steady) -> Report:
     report.notes += disorder_notes(steady.disorder, steady.lattice)
     if steady.coulomb:
         report.notes.append(
-            "The Coulomb interaction is treated at the saddle-point level only: Hartree-Fock with the disorder-averaged "
-            "density matrix. Its fluctuations are not sampled, and no error bar includes them."
+            "The Coulomb interaction is treated at the saddle-point level only: Hartree-Fock with the "
+            "disorder-averaged density matrix. Its fluctuations are not sampled, and no error bar includes them."
         )
     elif job.coulomb and job.coulomb.onsite:
         report.notes.append(

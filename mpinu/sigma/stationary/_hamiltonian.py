@@ -1,7 +1,7 @@
 """The one-body Hamiltonian that a carrier meets in one configuration of the disorder, in the saddle point's mean field.
 
-It is held transposed, so that solving with it gives the rows of G, which G^< = G^R Σ^< G^A needs. A vector has the shape
-(site, orbital).
+It is held transposed, so that solving with it gives the rows of G, which G^< = G^R Σ^< G^A needs. A vector has the
+shape (site, orbital).
 """
 
 import functools

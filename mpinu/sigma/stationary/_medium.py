@@ -6,7 +6,7 @@ lattice gets there by mirror images: its states are the odd ones of a torus of 2
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,7 +32,8 @@ class Images:
         self.levels = band_levels(self.shape).ravel()
         self.lengths: Any = (*self.shape, 1, 1)[:3]
         self.positions = np.indices(self.lengths).reshape(3, -1).T.copy()
-        # Sites 1 ... length of the torus are the lattice. Its momenta 1 ... length are the standing waves.
+        self.opposite = np.ravel_multi_index(-self.positions.T, self.lengths, mode="wrap")
+        # Sites 1 ... length of the torus are an open lattice. Its momenta 1 ... length are the standing waves.
         inner = tuple(slice(None) if lattice.periodic else slice(1, length + 1) for length in lattice.shape)
         self.inner = np.arange(len(self.levels)).reshape(self.shape)[inner].ravel()
 
@@ -57,28 +58,28 @@ class Images:
         return whole.reshape(len(array), -1, *array.shape[2:])
 
     def to_waves(self, array: Array) -> Array:
-        return transformed(fft.fftn, array, self.shape)
+        return transformed(array, self.shape)
 
     def to_sites(self, array: Array) -> Array:
-        return transformed(fft.ifftn, array, self.shape)
+        return transformed(array, self.shape, is_inverse=True)
 
     def on_sites(self, waves: Array) -> Array:
         """⟨x|A|x⟩ on the lattice, of an operator given by its value for each momentum of the torus."""
         if self.lattice.periodic:
-            return np.full(len(waves), waves.mean())
-        values = fft.ifftn(waves.reshape(self.shape))
-        for axis, length in enumerate(self.lattice.shape):
+            return waves.mean(axis=1, keepdims=True)
+        values = self.to_sites(waves).reshape(-1, *self.shape)
+        for axis, length in enumerate(self.lattice.shape, 1):
             values = values.take([0], axis) - values.take(2 * np.arange(1, length + 1), axis)
-        return values.ravel()
+        return values.reshape(len(waves), -1)
 
     def on_momenta(self, waves: Array) -> Array:
         """⟨k|A|k⟩ of such an operator, in the plane waves of the lattice."""
         if self.lattice.periodic:
             return waves
-        values = waves[self.inner].reshape(self.lattice.shape)
+        values = waves[:, self.inner].reshape(-1, *self.lattice.shape)
         for overlaps in self._overlaps:
-            values = np.tensordot(values, overlaps, (0, 0))
-        return values.ravel()
+            values = np.tensordot(values, overlaps, (1, 0))
+        return values.reshape(len(waves), -1)
 
     @functools.cached_property
     def _overlaps(self) -> list[Array]:
@@ -87,10 +88,19 @@ class Images:
         return [np.abs(fft.fft(waves, norm="ortho")) ** 2 for waves in standing]
 
 
-def transformed(transform: Any, array: Array, shape: tuple[int, ...]) -> Array:
-    """A Fourier transform over the sites of an array with the axes (sample, site, ...)."""
+def transformed(array: Array, shape: tuple[int, ...], is_inverse: bool = False) -> Array:
+    """The Fourier transform over the sites of an array with the axes (sample, site, ...)."""
+    if len(shape) == 1:  # on a short ring, the general call takes longer to start than to transform
+        return (np.fft.ifft if is_inverse else np.fft.fft)(array, axis=1)
     shaped = array.reshape(len(array), *shape, *array.shape[2:])
-    return transform(shaped, axes=range(1, len(shape) + 1)).reshape(array.shape)
+    return (fft.ifftn if is_inverse else fft.fftn)(shaped, axes=range(1, len(shape) + 1)).reshape(array.shape)
+
+
+class Known(NamedTuple):
+    """A part of G whose traces need no probe: its product with each probe, and its diagonal in plane waves."""
+
+    vectors: Array
+    waves: Matrices
 
 
 class Medium:

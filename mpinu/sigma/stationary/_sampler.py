@@ -142,7 +142,8 @@ class CarrierSampler:
             for replica in range(1 + self._scorer.needs_source)
         ]
         solved = [self._images.folded(vectors) for vectors, _ in replicas]
-        scores = self._scorer.of_probes(medium, index, probes[chosen], self._images.folded(free), solved)
+        known = scattering.second_order(scatterers[chosen], free) if self._steady.lattice.periodic else None
+        scores = self._scorer.of_probes(medium, index, probes[chosen], self._images.folded(free), solved, known)
         ended = np.all([has_ended for _, has_ended in replicas], axis=0)
         return chosen[ended], routes[chosen[ended]], {name: values[ended] for name, values in scores.items()}
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpinu.sigma.stationary._matrices import Matrices, inverse, norms, product, times
-from mpinu.sigma.stationary._medium import Medium
+from mpinu.sigma.stationary._medium import Known, Medium
 from mpinu.sigma.stationary._walkers import Hops, fill_alias, walk_as_population, walk_independently
 from mpinu.stats._streams import stream
 
@@ -110,6 +110,16 @@ class Scattering:
 
     def _hop_exactly(self, vectors: Array) -> Array:
         return self._images.to_sites(times(self._between, self._images.to_waves(vectors)))
+
+    def second_order(self, scatterers: Matrices, free: Array) -> Known:
+        """G₀ + G₀ (t + t G₀' t) G₀ on a periodic lattice."""
+        images, waves = self._images, self._medium.waves
+        components = images.to_waves(scatterers)
+        pairs = images.to_sites(components[..., None, None] * components[:, images.opposite, None, None])
+        twice = images.to_waves(np.einsum("srabcd,rbc->srad", pairs, images.to_sites(self._between[None])[0]))
+        averaged = (components[:, :1] + twice) / len(waves)
+        scattered = times(scatterers, free + self._hop_exactly(times(scatterers, free)))
+        return Known(free + self._medium.propagate(scattered), waves + product(product(waves, averaged), waves))
 
     def solve(
         self, scatterers: Matrices, free: Array, routes: Array, walkers: Array, words: NDArray[np.uint64]

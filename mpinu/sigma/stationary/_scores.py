@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from mpinu.model._outputs import Output
 from mpinu.sigma.stationary._hamiltonian import Hamiltonian
 from mpinu.sigma.stationary._matrices import Matrices, adjoint, sandwich, times
-from mpinu.sigma.stationary._medium import Medium, transformed
+from mpinu.sigma.stationary._medium import Known, Medium, transformed
 from mpinu.sigma.stationary._spaces import Vector
 
 Array = NDArray[Any]
@@ -56,16 +55,19 @@ class Scorer:
             )
         return scores
 
-    def of_probes(self, medium: Medium, index: int, probes: Array, free: Array, solved: list[Array]) -> Scores:
+    def of_probes(
+        self, medium: Medium, index: int, probes: Array, free: Array, solved: list[Array], known: Known | None = None
+    ) -> Scores:
         """The scores at one energy, with the sample as their first axis.
 
         `probes` are random signs ξ on the carrier's own orbital, so that ⟨ξ A ξ⟩ = Tr A. `free` is G₀ξ, and `solved`
-        holds Gξ, or two independent estimates of it where a product of them is needed. Only G − G₀ is taken from the
-        probes, since the traces of G₀ are known.
+        holds Gξ, or two independent estimates of it where a product of them is needed. The probes are asked only for
+        what G adds to the `known` part, by default G₀.
         """
         hamiltonian, images, own, sites = self._hamiltonian, medium.images, self._hamiltonian.own, probes.shape[1]
-        waves, change = medium.waves[:, own, own], (np.mean(solved, axis=0) - free)[..., own]
-        scores = {"retarded": waves[images.inner].mean() + np.mean(probes * change, axis=1)}
+        known = known or Known(free, medium.waves[None])
+        waves, change = known.waves[..., own, own], (np.mean(solved, axis=0) - known.vectors)[..., own]
+        scores = {"retarded": waves[:, images.inner].mean(axis=1) + np.mean(probes * change, axis=1)}
         if self._output.sites:
             scores["sites"] = -(images.on_sites(waves) + probes * change).imag / np.pi
         if self._output.momenta:
@@ -74,12 +76,12 @@ class Scorer:
         if self.needs_source:
             source = hamiltonian.noise + np.diag(self._inflow[index])
             uniform = source.mean(axis=0)
-            known = sandwich(adjoint(medium.waves[images.inner]), uniform)[:, own, own].mean().real
-            scores["occupied"] = known + _form(solved[0], source, solved[-1]) - _form(free, uniform, free)
+            mean_free = sandwich(adjoint(medium.waves[images.inner]), uniform)[:, own, own].mean().real
+            scores["occupied"] = mean_free + _form(solved[0], source, solved[-1]) - _form(free, uniform, free)
         return scores
 
     def _to_waves(self, array: Array) -> Array:
-        return transformed(fft.fftn, array, self._hamiltonian.lattice.shape)
+        return transformed(array, self._hamiltonian.lattice.shape)
 
 
 def _form(left: Array, blocks: Matrices, right: Array) -> Vector:
