@@ -109,10 +109,11 @@ def _time_saddle_point(forecast: Forecast, limit: float) -> None:
 
 
 def _saddle_work(job: Job) -> float:
-    """In the units of `two_time_work`. A step is a few dozen products of matrices, and the calls to make them."""
+    """In the units of `two_time_work`: the calls and products of each step, and the iteration over the past."""
     system = System.of(job)
-    count, size = sector_shape(system)
-    return system.time.steps * (2e-3 + 2e-8 * count * size**2 * (size + 8)) + two_time_work(system)
+    (count, size), steps = sector_shape(system), system.time.steps
+    past = 1e-6 * steps if system.disorder else 0
+    return steps * (3e-3 + count * size**2 * (2e-8 * (size + 8) + past)) + two_time_work(system)
 
 
 def _try_samples(forecast: Forecast, seconds: float) -> None:

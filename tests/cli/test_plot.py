@@ -1,0 +1,81 @@
+"""What the pictures hold, read back from Matplotlib's own objects."""
+
+import numpy as np
+import pytest
+
+import mpinu
+
+pytest.importorskip("matplotlib")
+from mpinu.cli._figure import figure_of
+
+
+def drawn(saved, *names, **options):
+    runs = {name: mpinu.open_results(saved(name)) for name in names}
+    return figure_of(runs, **options), *runs.values()
+
+
+def key_of(figure):
+    return {text.get_text() for text in figure.legends[0].get_texts()}
+
+
+def test_a_curve_has_units_an_error_band_and_mean_field_beside_it(saved):
+    figure, results = drawn(saved, "sampled", only=["polarization"], part="imag")
+    (axes,) = figure.axes
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("time (fs)", "Im polarization (1/site)")
+    mean, error, mean_field = (results[f"observables/polarization/{name}"] for name in ("mean", "error", "saddle"))
+    np.testing.assert_array_equal([line.get_ydata() for line in axes.lines], [mean.imag, mean_field.imag])
+    outline = axes.collections[0].get_paths()[0].vertices
+    assert np.ptp(outline[outline[:, 0] == 150, 1]) == pytest.approx(2 * error[-1])
+    assert key_of(figure) == {"± 1 standard error", "Hartree-Fock", "pulse"}
+    assert not axes.patches
+
+
+def test_the_untrusted_range_is_shaded_and_does_not_set_the_scale(saved):
+    figure, results = drawn(saved, "swamped", only=["density"])
+    (axes,) = figure.axes
+    (shade,) = axes.patches
+    untrusted = results["time"][~results["diagnostics/trusted"]]
+    assert (shade.get_x(), shade.get_x() + shade.get_width()) == (untrusted[0] - 3.75, 450)
+    assert np.ptp(axes.get_ylim()) < 0.3 < np.ptp(results["observables/density/mean"])
+    assert "not trusted" in key_of(figure)
+
+
+def test_runs_are_overlaid_under_their_names(saved):
+    figure, _, exact = drawn(saved, "sampled", "exact", only=["density"])
+    (axes,) = figure.axes
+    assert [text.get_text() for text in axes.get_legend().get_texts()] == ["sampled", "exact"]
+    np.testing.assert_array_equal(axes.lines[2].get_ydata(), exact["observables/density/mean"])
+    assert axes.lines[0].get_color() != axes.lines[2].get_color()
+
+
+def test_the_plane_of_two_times_has_t_across(saved):
+    figure, results = drawn(saved, "resolved", only=["retarded"])
+    plane = next(axes for axes in figure.axes if axes.get_ylabel() == "t′ (fs)").collections[0].get_array()
+    np.testing.assert_array_equal(plane.T.ravel(), np.abs(results["green/retarded/mean"][:, 0, 0, 0]))
+    assert plane[0, -1] > 0 == plane[-1, 0]
+
+
+def test_every_kind_of_result_gets_a_panel(saved):
+    labels = {axes.get_ylabel() for axes in drawn(saved, "resolved")[0].axes}
+    assert labels >= {"absorption (1/(meV site))", "electron occupation", "|$G^<$| (ħ = 1)", "saddle-point residual"}
+
+
+@pytest.mark.parametrize(
+    ("options", "name", "start"), [([], "exact.png", b"\x89PNG"), (["-o", "a.PDF"], "a.PDF", b"%PDF")]
+)
+def test_the_command_writes_the_format_of_the_name(command, saved, tmp_path, options, name, start):
+    assert command("plot", saved("exact"), "--only", "density", "--log", *options) == (0, f"Wrote {name}\n", "")
+    assert (tmp_path / name).read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["-o", "other.h5"], "must end in one of .png"),
+        (["-o", "absent/a.svg", "--only", "density"], "cannot write absent/a.svg"),
+        (["--only", "polarisation"], 'did you mean "polarization"?'),
+    ],
+)
+def test_a_bad_request_writes_nothing(command, saved, tmp_path, options, cause):
+    assert cause in command("plot", saved("exact"), *options).refusal()
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,105 @@
+"""Tables, CSV and JSON, read back and compared with the file through plain h5py."""
+
+import io
+import json
+import re
+
+import h5py
+import numpy as np
+import pytest
+
+import mpinu
+from mpinu.storage._job_file import job_from_toml
+
+
+def dataset(path, name):
+    with h5py.File(path) as file:
+        return file[name][()]
+
+
+def rows_of(text):
+    return [line.split() for line in text.splitlines() if re.match(r" *-?[\d.]+  ", line)]
+
+
+def test_the_table_sets_means_and_errors_beside_hartree_fock(command, saved):
+    path = saved("sampled")
+    status, out, err = command("show", path)
+    assert (status, err) == (0, "")
+    assert out.count("Hartree-Fock") == 3
+    density = [dataset(path, f"observables/density/{name}") for name in ("mean", "error", "hartree_fock")]
+    mean, error, mean_field = (
+        dataset(path, f"observables/polarization/{name}") for name in ("mean", "error", "hartree_fock")
+    )
+    expected = [dataset(path, "time"), *density, mean.real, mean.imag, error, mean_field.real, mean_field.imag]
+    np.testing.assert_allclose(np.array([row[:9] for row in rows_of(out)], float).T, expected, atol=5.1e-5)
+    assert f"{abs(mean[-1] - mean_field[-1]) / error[-1]:.1f} standard errors" in out
+
+
+def test_untrusted_rows_are_marked_and_warned_of(command, saved):
+    path = saved("swamped")
+    _, out, err = command("show", path, "--all")
+    trusted = dataset(path, "diagnostics/trusted")
+    assert 10 < trusted.sum() < 50
+    assert [row[-1] != "?" for row in rows_of(out)] == trusted.tolist()
+    assert f"Warning: The results from {dataset(path, 'time')[trusted.argmin()]:g} fs on cannot be trusted" in err
+
+
+def test_a_long_table_is_thinned_and_says_so(command, saved):
+    out = command("show", saved("swamped")).out
+    assert "31 of 61 rows" in out
+    assert "\n 450 " in out
+
+
+def test_csv_keeps_every_digit_and_its_warnings_apart(command, saved):
+    path = saved("swamped")
+    _, out, err = command("show", path, "--csv")
+    table = np.genfromtxt(io.StringIO(out), delimiter=",", names=True)
+    polarization = table["polarization_re"] + 1j * table["polarization_im"]
+    np.testing.assert_array_equal(polarization, dataset(path, "observables/polarization/mean"))
+    np.testing.assert_array_equal(table["density_error"], dataset(path, "observables/density/error"))
+    np.testing.assert_array_equal(table["trusted"], dataset(path, "diagnostics/trusted"))
+    assert "cannot be trusted" in err
+
+
+def test_csv_of_a_green_function_names_each_element(command, saved):
+    path = saved("resolved")
+    table = np.genfromtxt(
+        io.StringIO(command("show", path, "--csv", "--only", "lesser").out), delimiter=",", names=True, dtype=None
+    )
+    (row,) = table[
+        (table["time1"] == 45)
+        & (table["time2"] == 30)
+        & (table["band1"] == "conduction")
+        & (table["band2"] == "valence")
+    ]
+    expected = dataset(path, "green/lesser/mean")[3 * 5 + 2, 0, 0, 1]
+    assert row["lesser_re"] + 1j * row["lesser_im"] == expected != 0
+
+
+def test_json_is_strict_and_nested_like_the_file(command, saved):
+    path = saved("sampled")
+    document = json.loads(command("show", path, "--json").out, parse_constant=pytest.fail)
+    assert (document["complete"], document["samples_done"], document["units"]["time"]) == (True, 2048, "fs")
+    polarization = dataset(path, "observables/polarization/mean")
+    assert document["observables"]["polarization"]["mean"]["imag"] == polarization.imag.tolist()
+
+
+def test_the_job_can_be_taken_out_of_its_run(command, saved):
+    path = saved("resolved")
+    assert job_from_toml(command("show", path, "--job").out) == mpinu.open_results(path).job
+
+
+def test_other_quantities_are_listed_and_printed_on_request(command, saved):
+    path = saved("resolved")
+    assert "electron_momenta" in command("show", path).out
+    assert len(rows_of(command("show", path, "--only", "electron_momenta").out)) == 13 * 4
+    assert 'did you mean "retarded"?' in command("show", path, "--only", "retard").refusal()
+
+
+def test_an_unfinished_run_says_so_in_every_form(command, quick_job):
+    job = mpinu.make_job(quick_job, disorder=None, method="sampling", sampling={"samples": 1e9})
+    assert not mpinu.run(mpinu.make_job(job, checkpoint={"walltime": 0.05}), "part.h5").complete
+    assert "(unfinished)" in command("show", "part.h5").out
+    assert "The run is unfinished" in command("show", "part.h5", "--csv").err
+    assert json.loads(command("show", "part.h5", "--json").out)["complete"] is False
+    assert command("plot", "part.h5").status == 0
