@@ -83,7 +83,7 @@ def _as_object(forecast: "Forecast", ranks: int) -> dict[str, Any]:
         "ranks": ranks,
         "seconds": forecast.seconds(ranks),
         "bytes_per_rank": forecast.bytes_per_rank(ranks),
-        "samples": forecast.samples,
+        "samples": forecast.samples if forecast.task.job.lattice else None,
         "trusted_until": forecast.reach and forecast.reach.trusted_until,
         "errors": forecast.errors,
         "errors_until": forecast.errors_until,
@@ -100,7 +100,7 @@ def _print(forecast: "Forecast", ranks: int, path: Path) -> None:
     job = forecast.task.job
     rows = {"time": f"about {duration(forecast.seconds(ranks))} on {ranks:,} rank{'s' * (ranks > 1)}, once started"}
     rows["memory"] = f"about {_size(forecast.bytes_per_rank(ranks))} a rank"
-    if forecast.samples > 1:
+    if forecast.samples > 1 and job.lattice:
         rows["samples"] = f"{forecast.samples:,}, in {forecast.blocks:,} block{'s' * (forecast.blocks > 1)}"
     if forecast.reach and job.time:
         until, end = forecast.reach.trusted_until, job.time.duration

@@ -20,7 +20,7 @@ from mpinu.runs._task import Task
 from mpinu.runs._tasks import task_for
 from mpinu.sigma._saddle_point import two_time_work
 from mpinu.sigma._sectors import sector_shape
-from mpinu.stats._bins import BIN_COUNT
+from mpinu.stats._bins import BIN_COUNT, Bins
 
 # Of the time allowed: the longest that one timed trial may take, and the pilot that samples.
 _TRIAL_SHARE, _SAMPLING_SHARE = 0.15, 0.4
@@ -58,53 +58,69 @@ class Forecast:
 
 
 def forecast_of(task: Task, seconds: float) -> Forecast:
-    """Spends roughly `seconds` on this process alone, however large the job, and writes no file."""
+    """Spends roughly `seconds` on this process alone, however large the lattice, and writes no file."""
     job, forecast = task.job, Forecast(task, warnings=step_warnings(task.job))
-    limit = _TRIAL_SHARE * seconds
-    # The density channel and the exact solution need nothing of the saddle point that they are compared with.
-    if job.kind == "pulse" and (job.method != "sampling" or job.sampling.channel == "density"):
-        if job.method != "saddle":
-            _time_blocks(forecast, limit)
-        forecast.base_bytes = forecast.base_bytes or resident_bytes()
-        if not SaddleTask(job).is_too_costly:
-            _time_saddle_point(forecast, limit)
-        if forecast.blocks > 1:
-            _try_samples(forecast, _SAMPLING_SHARE * seconds)
-    else:
-        _try_whole(forecast, seconds)
-    if job.kind == "pulse" and job.method == "sampling" and forecast.blocks < FEWEST_BLOCKS:
-        enough = FEWEST_BLOCKS * task.block_size
-        forecast.warnings.append(f"There are too few samples for error bars. Raise sampling.samples to {enough:,}.")
+    if job.kind == "matrix":
+        _try_matrix(forecast, _SAMPLING_SHARE * seconds)
+        return forecast
+    forecast.blocks = task.blocks_wanted(Bins())
+    jobs = ladder(job, truncated if _is_nambu(job) or (job.time and job.method != "sampling") else coarsened)
+    first = _ready(jobs[0])
+    if forecast.blocks:
+        first.score()  # compiles
+    forecast.base_bytes = resident_bytes()
+    _time_preparation(forecast, _TRIAL_SHARE * seconds)
+    if forecast.blocks:
+        forecast.block_seconds, tried = extrapolated(
+            jobs, lambda trial: _ready(trial).score(math.inf, most_blocks=2), _block_work, _TRIAL_SHARE * seconds
+        )
+        _note_stand_in(forecast, "The time of the samples", tried)
+    if forecast.blocks > 1:
+        _try_samples(forecast, _SAMPLING_SHARE * seconds)
+        if forecast.blocks < FEWEST_BLOCKS:
+            enough = FEWEST_BLOCKS * task.block_size
+            forecast.warnings.append(f"There are too few samples for error bars. Raise sampling.samples to {enough:,}.")
     return forecast
 
 
-def _time_blocks(forecast: Forecast, limit: float) -> None:
-    job = forecast.task.job
-    jobs = ladder(job, truncated if job.method == "exact" else coarsened)
-    Pilot(task_for(jobs[0])).score()  # compiles
-    forecast.base_bytes = resident_bytes()
+def _is_nambu(job: Job) -> bool:
+    return (job.kind, job.method, job.sampling.channel) == ("pulse", "sampling", "nambu")
 
-    def measure(trial: Job) -> float:
-        return Pilot(task_for(trial)).score(math.inf, most_blocks=2)
 
-    forecast.block_seconds, tried = extrapolated(jobs, measure, _block_work, limit)
-    forecast.blocks = forecast.task.blocks_wanted(Pilot(forecast.task).bins)
-    _note_stand_in(forecast, "The time of the samples", tried)
+def _ready(job: Job) -> Pilot:
+    """The density channel and the exact solution need nothing of the saddle point that they are compared with."""
+    pilot = Pilot(task_for(job))
+    if job.kind == "spectrum" or _is_nambu(job):
+        pilot.prepare()
+    return pilot
 
 
 def _block_work(job: Job) -> float:
+    return task_for(job).block_size * _sample_work(job)
+
+
+def _sample_work(job: Job) -> float:
     assert job.lattice is not None
-    return task_for(job).block_size * float(job.lattice.sites) ** 3 * axis_points(job)
+    sites, points = float(job.lattice.sites), axis_points(job)
+    if job.kind == "spectrum":
+        return points * sites ** (1 if job.lattice.periodic else 2)
+    return sites**3 * points ** (4 if _is_nambu(job) else 1)
 
 
-def _time_saddle_point(forecast: Forecast, limit: float) -> None:
+def _time_preparation(forecast: Forecast, limit: float) -> None:
     job = forecast.task.job
-    seconds, tried = extrapolated(
-        ladder(job, truncated), lambda trial: Pilot(SaddleTask(trial)).prepare(), _saddle_work, limit
-    )
-    forecast.shared_seconds = seconds * two_time_work(System.of(job)) / _saddle_work(job)
-    forecast.serial_seconds = seconds - forecast.shared_seconds
-    if job.method == "saddle":
+    if job.kind == "spectrum" or _is_nambu(job):
+        jobs = ladder(job, truncated if job.time else coarsened)
+        seconds, tried = extrapolated(jobs, lambda trial: Pilot(task_for(trial)).prepare(), _sample_work, limit)
+        shared = float(job.kind == "spectrum")
+    elif SaddleTask(job).is_too_costly:
+        return
+    else:
+        jobs = ladder(job, truncated)
+        seconds, tried = extrapolated(jobs, lambda trial: Pilot(SaddleTask(trial)).prepare(), _saddle_work, limit)
+        shared = two_time_work(System.of(job)) / _saddle_work(job)
+    forecast.shared_seconds, forecast.serial_seconds = shared * seconds, (1 - shared) * seconds
+    if not forecast.blocks:
         _note_stand_in(forecast, "The time", tried)
 
 
@@ -117,42 +133,50 @@ def _saddle_work(job: Job) -> float:
 
 
 def _try_samples(forecast: Forecast, seconds: float) -> None:
-    """Draw enough samples to see their weights spread: of the job itself, or else on a smaller lattice."""
+    """Draw enough samples to see them spread: of the job itself, or for the weights' sake of a smaller one."""
     job = forecast.task.job
-    pace = forecast.block_seconds / _block_work(job)
-    plain = dataclasses.replace(job, green=None, energy=None, output=Output())
-    if job.method == "sampling":
-        plain = coarsened(plain, min(axis_points(job), _MOST_PILOT_STEPS))
-    choices = [job, plain, *smaller_lattices(plain)]
-    trial = next((trial for trial in choices if 2 * FEWEST_BLOCKS * pace * _block_work(trial) <= seconds), choices[-1])
-    if job.method == "exact" and trial is not job:
-        return
-    pilot = Pilot(task_for(trial))
-    block_seconds = pilot.score(seconds, most_blocks=min(forecast.blocks, 4 * BIN_COUNT))
-    if trial is job:
-        forecast.block_seconds = block_seconds
-    _judge(forecast, pilot)
-
-
-def _try_whole(forecast: Forecast, seconds: float) -> None:
-    """For a task whose samples need its preparation."""
-    job = forecast.task.job
-    pilot = Pilot(forecast.task)
-    forecast.serial_seconds = pilot.prepare()
-    forecast.base_bytes = resident_bytes()
-    if wanted := pilot.task.blocks_wanted(pilot.bins):
-        pilot.score()  # compiles
-        forecast.block_seconds = pilot.score(_SAMPLING_SHARE * seconds, most_blocks=wanted)
-        forecast.blocks = pilot.task.blocks_wanted(pilot.bins)
+    choices = [job, *_stand_ins_for_weights(job)]
+    pace = 2 * FEWEST_BLOCKS * forecast.block_seconds / _block_work(job)
+    affordable = [trial for trial in choices if pace * _block_work(trial) <= seconds]
+    if trials := affordable or choices[1:][-1:]:
+        pilot = _ready(trials[0])
+        block_seconds = pilot.score(seconds, most_blocks=min(forecast.blocks, 4 * BIN_COUNT))
+        if trials[0] is job:
+            forecast.block_seconds = block_seconds
+            forecast.notes.clear()
         _judge(forecast, pilot)
-    del job
+
+
+def _stand_ins_for_weights(job: Job) -> list[Job]:
+    """Ever cheaper jobs whose weights tell of this one's. There are none where all weights are 1."""
+    if job.time is None or job.method != "sampling":
+        return []
+    plain = dataclasses.replace(job, green=None, energy=None, output=Output())
+    if _is_nambu(job):
+        return [truncated(plain, steps) for steps in range(job.time.steps - 1, 1, -1)]
+    plain = coarsened(plain, min(job.time.steps, _MOST_PILOT_STEPS))
+    return [plain, *smaller_lattices(plain)]
+
+
+def _try_matrix(forecast: Forecast, seconds: float) -> None:
+    """Walks are planned in stages, each from the variance of the last, so the pilot is the start of the run."""
+    job = forecast.task.job
+    for allowed in (0.0, seconds):  # the first pass compiles
+        pilot = Pilot(task_for(job))
+        forecast.serial_seconds = pilot.prepare()
+        while (wanted := pilot.task.blocks_wanted(pilot.bins)) > pilot.blocks and pilot.seconds <= allowed:
+            forecast.block_seconds = pilot.score(allowed - pilot.seconds, most_blocks=wanted)
+    forecast.blocks, forecast.base_bytes = wanted, resident_bytes()
+    forecast.warnings += pilot.task.report(pilot.bins).warnings
+    if pilot.blocks < wanted:
+        forecast.notes.append("The time covers the walks planned so far. A small error or a large variance adds more.")
 
 
 def _judge(forecast: Forecast, pilot: Pilot) -> None:
     """The reach and the errors of the run, from those of its pilot."""
     job, trial = forecast.task.job, pilot.task.job
-    if job.lattice is None or trial.lattice is None:
-        return
+    assert job.lattice is not None
+    assert trial.lattice is not None
     report = pilot.task.report(pilot.bins)
     datasets = {path: dataset.values for path, dataset in report.datasets.items()}
     if not all(np.isfinite(values).all() for values in pilot.bins.sums.values()):
@@ -161,7 +185,7 @@ def _judge(forecast: Forecast, pilot: Pilot) -> None:
             "shorten time.duration, raise time.steps, or weaken the interaction"
         )
     if job.time and "diagnostics/effective_samples" in datasets:
-        forecast.reach = reach_of(report, forecast.samples, job.lattice.sites / trial.lattice.sites)
+        forecast.reach = reach_of(report, job.time.duration, forecast.samples, job.lattice.sites / trial.lattice.sites)
         if trial.lattice != job.lattice:
             _note_stand_in(forecast, "The trusted range", dataclasses.replace(job, lattice=trial.lattice))
     trusted = datasets.get("diagnostics/trusted", np.ones(axis_points(trial) + bool(job.time), bool))
@@ -171,8 +195,8 @@ def _judge(forecast: Forecast, pilot: Pilot) -> None:
     for name in ("density", "polarization", "electron_dos", "hole_dos"):
         if (error := datasets.get(f"observables/{name}/error")) is not None:
             forecast.errors[name] = shrinkage * float(error[trusted].max())
-    if job.time and not trusted.all():
-        forecast.errors_until = float(datasets["time"][trusted][-1])
+    if job.time and (last := float(datasets["time"][trusted][-1])) < job.time.duration:
+        forecast.errors_until = last
 
 
 def _note_stand_in(forecast: Forecast, subject: str, tried: Job) -> None:

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from mpinu.model._job import Job
+from mpinu.parallel._group import Group
 from mpinu.runs._task import Task
 from mpinu.stats._bins import Bins
-from mpinu.stats._team import Solo
 
 _SMALLEST_SITES, _FEWEST_POINTS = 8, 2
 
@@ -28,26 +28,29 @@ class Pilot:
     _block_seconds: list[float] = field(default_factory=list)
 
     def prepare(self) -> float:
-        return timed(lambda: list(self.task.prepare(Solo())))
+        return timed(lambda: list(self.task.prepare(Group())))
 
     def score(self, seconds: float = 0.0, most_blocks: float = math.inf) -> float:
         """Score one more block, and others while the time lasts. Returns the seconds that one takes."""
-        spent = 0.0
-        while True:
+        end = self.seconds + seconds
+        self._block_seconds.append(timed(self._score_next))
+        while self.seconds < end and self.blocks < most_blocks:
             self._block_seconds.append(timed(self._score_next))
-            spent += self._block_seconds[-1]
-            if spent >= seconds or self.blocks >= most_blocks:
-                break
         # The first block also builds the tables that all share.
         usual = self._block_seconds[1:] or self._block_seconds
         return sum(usual) / len(usual)
+
+    @property
+    def seconds(self) -> float:
+        """Those spent on blocks."""
+        return sum(self._block_seconds)
 
     @property
     def blocks(self) -> int:
         return int(self.bins.blocks.sum())
 
     def _score_next(self) -> None:
-        self.bins.add(self.blocks, self.task.score_block(self.blocks, Solo()))
+        self.bins.add(self.blocks, self.task.score_block(self.blocks, Group()))
 
 
 def extrapolated(
@@ -58,17 +61,21 @@ def extrapolated(
     The jobs grow, and `work` is in proportion to their cost. None is tried that would take longer than `limit`.
     """
     tried, seconds = jobs[0], measure(jobs[0])
+    slope = seconds / work(tried)
     for job in jobs[1:]:
-        if seconds * work(job) / work(tried) > limit:
+        if seconds + slope * (work(job) - work(tried)) > limit:
             break
-        tried, seconds = job, measure(job)
-    return seconds * work(jobs[-1]) / work(tried), tried
+        following = measure(job)
+        slope, rise = following / work(job), work(job) - work(tried)
+        if job.lattice == tried.lattice and rise > 0:
+            # A part of the cost does not grow with the axis. The floor keeps noise from hiding the part that does.
+            slope = max((following - seconds) / rise, slope / 10)
+        tried, seconds = job, following
+    return seconds + slope * (work(jobs[-1]) - work(tried)), tried
 
 
 def ladder(job: Job, shortened: Callable[[Job, int], Job]) -> list[Job]:
     """Ever larger jobs that end with this one. The lattice grows first, since its cost is the harder to foresee."""
-    if job.lattice is None:
-        return [job]
     points = axis_points(job)
     fewest = min(points, _FEWEST_POINTS)
     smaller = [shortened(stand_in, fewest) for stand_in in reversed(list(smaller_lattices(job)))]

@@ -18,13 +18,14 @@ class Reach:
     samples_for_all: float  # that would make the whole run trusted; may be infinite
 
 
-def reach_of(pilot: Report, samples: int, size_ratio: float) -> Reach:
+def reach_of(pilot: Report, duration: float, samples: int, size_ratio: float) -> Reach:
     """For a run of `samples` on a lattice with `size_ratio` times the sites of the pilot's.
 
     The loss, ln(samples / effective samples), is about the variance of ln(weight). So it is in proportion to the
     number of sites, and at late times it grows linearly.
     """
     times, effective = pilot.datasets["time"].values, pilot.datasets["diagnostics/effective_samples"].values
+    times = np.unique(np.r_[times, duration])  # the pilot may have stopped short
     effective = np.minimum.accumulate(np.nan_to_num(effective))
     loss = size_ratio * _continued(times, np.log(effective[0] / effective[effective >= _FEWEST_TO_MEASURE]))
     allowed = np.log(samples / FEWEST_EFFECTIVE_SAMPLES)
@@ -38,8 +39,8 @@ def _continued(times: NDArray[np.float64], measured: NDArray[np.float64]) -> NDA
     last = len(measured) - 1
     if last == len(times) - 1:
         return measured
-    if last < 1 or measured[last] <= 0:  # the weights collapse within one step
+    if last < 1:  # the weights collapse within one step
         return np.r_[measured, np.full(len(times) - last - 1, np.inf)]
-    half = int(np.flatnonzero(measured <= measured[last] / 2)[-1])
+    half = int(np.flatnonzero(measured[:last] <= measured[last] / 2)[-1])
     slope = (measured[last] - measured[half]) / (times[last] - times[half])
     return np.r_[measured, measured[last] + slope * (times[last + 1 :] - times[last])]
