@@ -83,21 +83,11 @@ class DensityTask(Task):
             return report
         with np.errstate(all="ignore"):
             self._datasets.add_estimates(report, bins)
-            self._add_hartree_fock(report, bins)
+            self._saddle.add_hartree_fock(report, bins)
             samples = int(bins.blocks.sum()) * self.block_size
             correlated = self._add_chain_diagnostics(report, bins) if self._is_chain else 1.0
             add_phase_diagnostics(report, self.job, bins, round(samples / correlated))
         return report
-
-    def _add_hartree_fock(self, report: Report, bins: Bins) -> None:
-        for name, part in (("density", np.real), ("polarization", np.asarray)):
-            path = f"observables/{name}"
-            if self._system.is_random:
-                mean, error = bins.jackknife(functools.partial(_per_sample, f"hartree_fock_{name}"))
-                report.add(f"{path}/hartree_fock", part(mean), "1/site")
-                report.add(f"{path}/hartree_fock_error", error, "1/site")
-            elif saddle := report.datasets.get(f"{path}/saddle"):
-                report.datasets[f"{path}/hartree_fock"] = saddle
 
     def _add_chain_diagnostics(self, report: Report, bins: Bins) -> float:
         """Returns the number of links that are worth one independent sample."""
@@ -116,7 +106,3 @@ class DensityTask(Task):
             "independent sample. The error bars include this autocorrelation."
         )
         return correlated
-
-
-def _per_sample(name: str, sums: Sums) -> NDArray[Any]:
-    return sums[name] / sums["solves"]

@@ -39,11 +39,15 @@ class Shifted(Proposal):
         return {name: value[:, 0] for name, value in scores.items()}
 
     def fields(self, generator: np.random.Generator) -> Fields:
-        """The branches of a pack are balanced mode by mode, since that is how the charge responds to them."""
-        system, packs = self.sampler.system, self.sampler.layout.samples // LANES
+        """Sets of eight branches are balanced mode by mode, since that is how the charge responds to them."""
+        system, layout = self.sampler.system, self.sampler.layout
         n, steps = system.sites, system.time.steps
-        in_modes = balanced_normals(generator, n * 2 * packs, LANES, steps).reshape(n, -1)
-        return Fields((in_modes.T @ self.sampler.modes.matrix().T).reshape(2, -1, steps, n))
+        in_modes = balanced_normals(generator, n * 2 * layout.samples // LANES, LANES, steps).reshape(n, -1)
+        normals = in_modes.T @ self.sampler.modes.matrix().T
+        if system.is_random:
+            # Fluctuations cancel best among branches that share their potential, and those lie in one lane.
+            normals = normals.reshape(2, layout.realizations, LANES, layout.packs, steps, n).swapaxes(2, 3)
+        return Fields(normals.reshape(2, -1, steps, n))
 
 
 class Spherical(Shifted):
