@@ -49,7 +49,17 @@ elif ((start >= most_starts)); then
     echo "Not done after $start starts. Submit it again to go on." >&2
     exit 75
 fi
-scontrol requeue "$this_job" ||
-    MPINU_EARLIER_STARTS=$start sbatch ${SLURM_ARRAY_TASK_ID:+"--array=$SLURM_ARRAY_TASK_ID"} "$0" "$@" ||
+scontrol requeue "$this_job" && exit 75
+
+# Some sites forbid that. A new job then needs what this one was given on the command line.
+limit=$(squeue -h -j "$this_job" -o %l)
+options=(
+    ${limit:+"--time=$limit"}
+    ${SLURM_NTASKS:+"--ntasks=$SLURM_NTASKS"}
+    ${SLURM_JOB_PARTITION:+"--partition=$SLURM_JOB_PARTITION"}
+    ${SLURM_JOB_ACCOUNT:+"--account=$SLURM_JOB_ACCOUNT"}
+    ${SLURM_ARRAY_TASK_ID:+"--array=$SLURM_ARRAY_TASK_ID"}
+)
+MPINU_EARLIER_STARTS=$start SLURM_RESTART_COUNT=0 sbatch "${options[@]}" "$0" "$@" ||
     echo "The job could not be queued again from this node. Submit it again to go on." >&2
 exit 75

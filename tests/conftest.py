@@ -51,8 +51,9 @@ def launch(spawn):
 @pytest.fixture
 def quick_job(tmp_path):
     """The job in the test's job.toml, whose default output is job.h5."""
-    import mpinu
     from processes import QUICK_JOB
+
+    import mpinu
 
     (tmp_path / "job.toml").write_text(QUICK_JOB)
     return mpinu.read_job(tmp_path / "job.toml")

@@ -15,11 +15,14 @@ import numpy as np
 import mpinu
 
 TESTS = Path(__file__).parent
-MPIEXEC = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
+MPIEXEC = shutil.which(
+    os.environ.get("MPINU_TEST_MPIEXEC") or "mpiexec",
+    path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]),
+)
 IS_OPEN_MPI = "orte" in os.path.realpath(MPIEXEC or "") or "prte" in os.path.realpath(MPIEXEC or "")
-PATIENCE = 300  # seconds; only a hang comes near it
+PATIENCE = 240  # seconds; only a hang comes near it
 
-# A job that needs no compiler and starts fast. Its disorder gives it blocks, and a saddle point that takes steps.
+# A job with little to compile. Its disorder gives it blocks, and a saddle point that takes steps.
 QUICK_JOB = """
 method = "exact"
 seed = 7

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from mpinu._errors import InputError, MethodError
 from mpinu._version import __version__
-from mpinu.parallel._launch import speaks
+from mpinu.parallel._launch import let_the_first_speak, speaks
 
 COMMANDS = {
     "example": "list the example jobs, or write one out",
@@ -74,6 +74,8 @@ def _fail(message: str, status: int) -> int:
     if speaks():
         erase = "\x1b[K" * (sys.stderr.isatty() or os.environ.get("MPINU_PROGRESS") == "bar")
         print(f"{erase}mpinu: {message}", file=sys.stderr, flush=True)
+    else:
+        let_the_first_speak()
     return status
 
 

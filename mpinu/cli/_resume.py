@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mpinu.cli._run import run_and_print
+from mpinu.parallel._launch import connect
 
 if TYPE_CHECKING:
     from mpinu.storage._results import Results
@@ -20,8 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     def start() -> "Results":
-        from mpinu.cli._progress import progress_printer
-        from mpinu.runs._driver import resume_with
+        with connect():  # first, so that all ranks hear of one that lacks a library
+            from mpinu.cli._progress import progress_printer
+            from mpinu.runs._driver import resume_with
 
         total = [] if arguments.samples is None else [f"sampling.samples={arguments.samples}"]
         return resume_with(arguments.output, [*arguments.set, *total], progress=progress_printer())

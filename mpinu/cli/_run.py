@@ -44,11 +44,11 @@ def execute(arguments: argparse.Namespace) -> int:
     output = output_of(arguments)
 
     def start() -> "Results":
-        from mpinu.cli._progress import progress_printer
-        from mpinu.runs._driver import run
-        from mpinu.storage._job_file import read_job
+        with connect() as world:  # first, so that all ranks hear of one that lacks a library
+            from mpinu.cli._progress import progress_printer
+            from mpinu.runs._driver import run
+            from mpinu.storage._job_file import read_job
 
-        with connect() as world:
             job = world.on_first(lambda: read_job(arguments.job, arguments.set))
         return run(job, output, force=arguments.force, progress=progress_printer())
 

@@ -33,6 +33,9 @@ class Group(Solo):
         """Call a function on the first member alone, and give every member its result."""
         return self.broadcast(function() if self.rank == 0 else None)  # type: ignore[return-value]
 
+    def meet(self) -> None:
+        """Wait for all members, and raise the exception of any that has failed."""
+
     def node_ranks(self) -> int:
         """How many members share this one's memory."""
         return 1
@@ -86,6 +89,9 @@ class MpiGroup(Group):
         if self.rank == source:
             self._large.send(value, dest=0)
         return None
+
+    def meet(self) -> None:
+        self._roll_call()
 
     def node_ranks(self) -> int:
         from mpi4py import MPI

@@ -4,6 +4,7 @@ import functools
 import logging
 import os
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -19,14 +20,19 @@ _LAUNCHERS = (
     ("a launcher of the MPICH family", "PMI_RANK", "PMI_SIZE"),
     ("Slurm's srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
+_RANKS_ON_A_NODE = ("OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID")
+_SECONDS_TO_BE_ENDED = 30
 
 
 def speaks() -> bool:
     """Whether this is the one process of its launch that prints."""
-    mpi = sys.modules.get("mpi4py.MPI")
-    if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.Get_size() > 1:
-        return mpi.COMM_WORLD.Get_rank() == 0
-    return _launch()[1] == 0
+    return sys.modules["mpi4py.MPI"].COMM_WORLD.Get_rank() == 0 if _have_met() else _launch()[1] == 0
+
+
+def let_the_first_speak() -> None:
+    """For a silent rank that is about to fail. Open MPI would answer its exit by killing the one with the message."""
+    if "OMPI_COMM_WORLD_RANK" in os.environ and not _have_met():
+        time.sleep(_SECONDS_TO_BE_ENDED)  # by the launcher, as soon as rank 0 has failed too
 
 
 @contextmanager
@@ -47,6 +53,11 @@ def connect(comm: Any = None) -> Iterator["Group"]:
         private.Free()
 
 
+def _have_met() -> bool:
+    mpi = sys.modules.get("mpi4py.MPI")
+    return bool(mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.Get_size() > 1)
+
+
 def _launch() -> tuple[str, int, int]:
     """The launcher, and the rank and the number of ranks according to it."""
     for launcher, rank, size in _LAUNCHERS:
@@ -59,11 +70,14 @@ def _launch() -> tuple[str, int, int]:
 
 @functools.cache
 def _launched_comm() -> Any:
-    launcher, _, size = _launch()
+    launcher, rank, size = _launch()
     try:
-        from mpi4py import MPI
+        with _without_pmix_for_the_wheel():
+            from mpi4py import MPI
     except (ImportError, RuntimeError):
         cure = "load an MPI module, or install one with: pip install mpich"
+        if rank and "0" in map(os.environ.get, _RANKS_ON_A_NODE):  # rank 0 may have one, and be waiting for this node
+            logging.getLogger("mpinu").error("No MPI library was found on %s.", os.uname().nodename)
         if size > 1:
             raise InputError(f"{launcher} started {size} processes, but no MPI library was found: {cure}") from None
         logging.getLogger("mpinu").warning("No MPI library was found, so this runs on one process. For more, %s", cure)
@@ -74,6 +88,24 @@ def _launched_comm() -> Any:
             f"{MPI.get_vendor()[0]}: {_cure(launcher)}"
         )
     return MPI.COMM_WORLD
+
+
+@contextmanager
+def _without_pmix_for_the_wheel() -> Iterator[None]:
+    """The mpich wheel aborts where it sees PMIx, by which Open MPI and Slurm launch. Blind to it, it starts alone."""
+    names = [name for name in os.environ if name.startswith("PMIX_")]
+    is_wheel = names and "MPI4PY_LIBMPI" not in os.environ and _is_installed("mpich")
+    hidden = {name: os.environ.pop(name) for name in names} if is_wheel else {}
+    try:
+        yield
+    finally:
+        os.environ.update(hidden)
+
+
+def _is_installed(package: str) -> bool:
+    import importlib.metadata
+
+    return any(importlib.metadata.distributions(name=package))
 
 
 def _cure(launcher: str) -> str:

@@ -106,6 +106,8 @@ class Loop:
 
     def _round(self, queue: BlockQueue, team: Group, group: int, end: int, seconds: float) -> None:
         """Each group scores its blocks for a time, without a word to the other groups."""
+        if queue.groups < self.world.size:
+            self.world.meet()  # a group would wait for ever for a member that has just failed to report or to save
         start = told = self.pace.now()
         count = 0
         with team.together():

@@ -5,10 +5,10 @@ import signal
 import time
 
 import pytest
-
-import mpinu
 from helpers import REFERENCE
 from processes import ENDLESS, IS_OPEN_MPI, assert_resumes, assert_same, samples_in, send
+
+import mpinu
 
 pytestmark = [pytest.mark.ranks, pytest.mark.usefixtures("quick_job")]
 

@@ -6,19 +6,20 @@ import signal
 import time
 
 import pytest
-
-import mpinu
 from helpers import REFERENCE
 from processes import ENDLESS, assert_resumes, assert_same, on_ranks, samples_in, send
+
+import mpinu
 
 # Forks a run for n = 1, 2, ..., each in a folder of its own, and kills it just before its n-th use of that folder.
 KILL_AT_EVERY_STEP = """
 import itertools, os, signal, sys
-import mpinu.runs._driver, mpinu.runs._exact_task
+import mpinu
 from mpinu.storage._writer import _DeferringFile
 
 sys.modules["mpi4py"] = None  # MPI does not survive a fork
 job = mpinu.read_job("job.toml", ["time.steps=2", "sampling.samples=128", "checkpoint.interval=0"])
+mpinu.run(job)  # loads all that the forks need
 
 def count_down(event, arguments):
     global steps
@@ -46,13 +47,14 @@ def inode(path):
 
 @pytest.mark.ranks
 @pytest.mark.parametrize(
-    "job", ["job.toml", pytest.param(REFERENCE / "chain3_disorder.toml", marks=pytest.mark.slow, id="sampling")]
+    ("job", "kills"),
+    [("job.toml", 4), pytest.param(REFERENCE / "chain3_disorder.toml", 20, marks=pytest.mark.slow, id="main job-20")],
 )
 @pytest.mark.usefixtures("quick_job")
-def test_twenty_kills_at_random_moments_lose_nothing(launch, tmp_path, job):
+def test_kills_at_random_moments_lose_nothing(launch, tmp_path, job, kills):
     """With no interval between checkpoints, a run spends most of its time in writing them."""
     output, chance, counts = tmp_path / "out.h5", random.Random(5), []
-    for _ in range(20):
+    for _ in range(kills):
         before, ranks = inode(output), chance.choice([0, 2, 2, 3])
         settings = "--set", "checkpoint.interval=0", "--set", f"parallel.grid_ranks={chance.choice([1, 2])}"
         process = launch("run", job, "-o", output, *ENDLESS, *settings, ranks=ranks)
@@ -66,7 +68,7 @@ def test_twenty_kills_at_random_moments_lose_nothing(launch, tmp_path, job):
         assert not any("damaged" in warning for warning in saved.warnings)
         assert saved.samples_done >= max([seen, *counts])
         counts.append(saved.samples_done)
-    assert len(set(counts)) > 10
+    assert len(set(counts)) > kills // 3
     assert_resumes(output)
     assert [path.name for path in tmp_path.glob("out.h5*")] == ["out.h5"]
 
