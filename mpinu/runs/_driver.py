@@ -102,7 +102,7 @@ def _start(
                 if state:
                     task.restore(state, world)
 
-        pace = Pace(job.checkpoint, started, save_soon=saved is None)
+        pace = Pace(job.checkpoint, started)
         loop = Loop(
             task, world, Tally(job, bins, memory), wanted, pace, request, files.save if files else None, progress
         )

@@ -46,6 +46,7 @@ class Loop:
         return snapshot
 
     def _prepare(self) -> str:
+        self.pace.begin_stage(save_soon=not self.tally.blocks)
         since = self.pace.now()
         for line in self.task.prepare(self.world):
             self.pace.stepped(self.pace.now() - since)
@@ -68,7 +69,7 @@ class Loop:
                 "same.",
                 *(self.task.job.parallel.grid_ranks, self.world.size, self.world.size % size or size),
             )
-        self.pace.begin_stage()
+        self.pace.begin_stage(save_soon=not queue.done)
         done_before = queue.done
         self._timed_from: tuple[int, float] | None = None
         with self.world.split(size) as team:

@@ -11,7 +11,7 @@ from mpinu.model._settings import Checkpoint
 _SHORTEST_ROUND, _LONGEST_ROUND = 0.5, 60.0
 # Groups wait for one another at the end of a round, for up to one block.
 _BLOCKS_IN_A_ROUND = 40
-# A new run is saved early, so that it can be looked at and a folder that takes no file is found out.
+# A new run and its first samples are saved early, so that they can be looked at and a full disk is found out.
 _FIRST_SAVE = 1.0
 _SHARE_FOR_ESTIMATES = 0.01
 
@@ -27,14 +27,14 @@ class Plan:
 
 
 class Pace:
-    def __init__(self, settings: Checkpoint, started: float, save_soon: bool) -> None:
+    def __init__(self, settings: Checkpoint, started: float) -> None:
         self._settings, self._started = settings, started
         self._job_end = started + settings.walltime
         self._scheduler_end = _scheduler_end()
-        self._next_save = self.now() + min(settings.interval, _FIRST_SAVE if save_soon else math.inf)
+        self._next_save = self.now() + settings.interval
         self._next_estimate = 0.0
         self._save_seconds = 0.0
-        self.begin_stage()
+        self._latest_step = self._usual_step = 0.0
 
     now = staticmethod(time.monotonic)
 
@@ -42,8 +42,10 @@ class Pace:
     def elapsed(self) -> float:
         return self.now() - self._started
 
-    def begin_stage(self) -> None:
+    def begin_stage(self, save_soon: bool) -> None:
         self._latest_step = self._usual_step = 0.0
+        if save_soon:
+            self._next_save = min(self._next_save, self.now() + _FIRST_SAVE)
 
     def stepped(self, seconds: float) -> None:
         """Take note of the time for one block, or one step of the preparation. A stage's first may have compiled."""

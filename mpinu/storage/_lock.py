@@ -34,8 +34,7 @@ class RunLock:
         except OSError as error:
             raise InputError(f"cannot write {self._output}: {error.strerror}") from None
         try:
-            holder = self._read()[0]
-            if holder and not (is_locked and holder.endswith(f" on {self._host}")):
+            if self._is_held_elsewhere() or (self._read()[0] and not is_locked):
                 self._refuse_if_alive()
             self._beat(0)
             if not is_locked:  # of two that start at once, the later writer wins
@@ -64,6 +63,10 @@ class RunLock:
     def _is_taken(self) -> bool:
         return self._is_signed and self._read()[0] not in ("", self._holder)
 
+    def _is_held_elsewhere(self) -> bool:
+        holder = self._read()[0]
+        return bool(holder) and not holder.endswith(f" on {self._host}")
+
     def _open(self) -> tuple[int, bool]:
         """The lock file, and whether the kernel has locked it."""
         patience = time.monotonic() + _SECONDS_TO_DIE
@@ -73,9 +76,13 @@ class RunLock:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 os.close(descriptor)
-                if time.monotonic() > patience:
+                if time.monotonic() < patience:
+                    time.sleep(0.05)
+                elif self._is_held_elsewhere():  # a file server may keep the lock of a node that has crashed
+                    self._refuse_if_alive()
+                    self._path.unlink(missing_ok=True)
+                else:
                     raise self._refusal() from None
-                time.sleep(0.05)
                 continue
             except OSError:
                 return descriptor, False

@@ -23,6 +23,7 @@ def clock(monkeypatch):
 def play(pace, clock, block, saving):
     """The times at which a run with blocks and checkpoints of these lengths saves, and when it has ended."""
     saves = []
+    pace.begin_stage(save_soon=True)
     while not (plan := pace.plan(0)).stop:
         if plan.save:
             saves.append(since := clock[0])
@@ -39,7 +40,7 @@ def test_a_run_has_saved_by_its_limit_and_wastes_little_of_it(clock, monkeypatch
     if limit != "job":
         monkeypatch.setenv(limit, str(10**9 + 3600))
     settings = Checkpoint(interval=300, walltime=3600 if limit == "job" else 1e6)
-    saves, end = play(Pace(settings, started=0, save_soon=True), clock, block, saving)
+    saves, end = play(Pace(settings, started=0), clock, block, saving)
     assert 3600 - 30 - 3 * (block + saving) <= end <= 3600
     assert saves[0] <= max(1, block)
     assert all(300 <= later - earlier - saving < 300 + block for earlier, later in pairwise(saves))
@@ -48,4 +49,4 @@ def test_a_run_has_saved_by_its_limit_and_wastes_little_of_it(clock, monkeypatch
 @pytest.mark.parametrize("text", ["", "0", "N/A", "Unknown"])
 def test_an_end_time_that_is_none_is_ignored(clock, monkeypatch, text):
     monkeypatch.setenv("MPINU_END_TIME", text)
-    assert not Pace(Checkpoint(), started=0, save_soon=False).plan(0).stop
+    assert not Pace(Checkpoint(), started=0).plan(0).stop

@@ -19,6 +19,12 @@ RESOLVED = {
     "energy": {"start": -30, "stop": 30, "points": 5, "broadening": 20},
 }
 SPECTRUM = {"lattice": {"shape": [12]}, "energy": {"points": 7, "broadening": 6}, "sampling": {"samples": 600}}
+CARRIERS = {
+    "coulomb": {"onsite": 4},
+    "occupation": {"temperature": 50, "electron_potential": 2, "hole_potential": 0},
+    "drive": {"photon_energy": 1495, "rabi_energy": 1},
+}
+NAMBU = {"time": {"duration": 15, "steps": 3}, "disorder": {"strength": 3}}
 
 
 def sampled(name, **sampling):
@@ -46,10 +52,16 @@ SLOW_CASES = {
     "spectrum": ("ring128_spectrum", {**SPECTRUM, "output": {"momenta": True}}),
     "spectrum_direct": ("ring128_spectrum", {**SPECTRUM, "method": "exact"}),
     "spectrum_saddle": ("ring128_spectrum", {**SPECTRUM, "method": "saddle"}),
+    "spectrum_driven": ("ring128_spectrum", {**SPECTRUM, **CARRIERS}),
+    "nambu": ("quick", {**NAMBU, "sampling": {"channel": "nambu", "samples": 300}}),
+    "nambu_direct": ("quick", {**NAMBU, "sampling": {"channel": "nambu", "samples": 300, "solver": "direct"}}),
+    "matrix": ("matrix", {"entries": [[1, 2]], "trace": True, "logdet": True, "rows": [3]}),
+    "matrix_to_an_error": ("matrix", {"entries": [[1, 2]], "trace": True, "relative_error": 3e-4}),
+    "matrix_population": ("matrix", {"entries": [[1, 2]], "population": 20}),
 }
 CASES = [*QUICK_CASES, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW_CASES)]
 # These have nothing to stop in the middle of, or no second block.
-NO_PREPARATION = {"more_ranks_than_work", "clean", "direct", "exact_clean"}
+NO_PREPARATION = {"more_ranks_than_work", "clean", "direct", "exact_clean", *(name for name in SLOW_CASES if "matrix" in name)}
 NO_BLOCKS = {"more_ranks_than_work", "saddle", "saddle_by_momenta", "exact_clean", "spectrum_saddle"}
 
 

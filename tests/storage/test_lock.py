@@ -56,6 +56,16 @@ def test_a_holder_on_another_node_counts_only_while_it_lives(spawn, quick_job, t
     assert not (tmp_path / "job.h5.lock").exists()
 
 
+def test_the_lock_of_a_crashed_node_that_the_file_server_keeps(quick_job, tmp_path, monkeypatch):
+    monkeypatch.setattr(_lock, "_SECONDS_TO_DIE", 0)
+    monkeypatch.setattr(_lock, "PULSE_SECONDS", 0.01)
+    with (tmp_path / "job.h5.lock").open("w") as left_over:
+        print("process 1 on node17\n5", file=left_over, flush=True)
+        fcntl.flock(left_over, fcntl.LOCK_EX)
+        assert mpinu.run(quick_job, tmp_path / "job.h5").complete
+    assert not (tmp_path / "job.h5.lock").exists()
+
+
 def test_a_run_that_was_taken_for_dead_writes_nothing_more(quick_job, tmp_path):
     def take_over(progress):
         (tmp_path / "job.h5.lock").write_text("process 1 on node17\n0\n")
