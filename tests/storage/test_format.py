@@ -24,7 +24,8 @@ FORMAT_1 = Path(__file__).with_name("format1.h5")
 
 
 def write_unfinished_run(path):
-    job = mpinu.make_job(mpinu.make_job(**tomllib.loads(QUICK_JOB)), checkpoint={"interval": 0})
+    job = mpinu.make_job(**tomllib.loads(QUICK_JOB))
+    job = mpinu.make_job(job, time={"duration": 120, "steps": 8}, checkpoint={"interval": 0})
     mpinu.run(
         job, path, force=True, progress=lambda now: now.samples_done == 448 and signal.raise_signal(signal.SIGINT)
     )
