@@ -12,46 +12,41 @@ from mpinu.model._job import Job
 from mpinu.model._system import System
 from mpinu.runs._pulse_report import PulseReport
 from mpinu.runs._task import Task
-from mpinu.sigma._saddle_point import SaddlePoint, saddle_bytes, two_time_work
+from mpinu.sigma._anderson import residual_history
+from mpinu.sigma._saddle_point import SaddlePoint, saddle_bytes
+from mpinu.sigma._saddle_steps import comparison_job, fewest_steps
 from mpinu.sigma._sectors import sector_shape
 from mpinu.stats._bins import Bins, Sums
 from mpinu.stats._team import Rows, Team
 from mpinu.storage._report import Report
 
-# Beyond these a saddle point that is only there for comparison is left out.
-_MOST_WORK = 120.0
-_MOST_BYTES = 2 * 10**9
-
 
 class SaddleTask(Task):
     """Fills the "saddle" column of every observable, and "mean" too where the job's method is "saddle".
 
-    With any other method the column is a comparison, which is never worth the run: where it is too costly or does not
-    converge, it is left out and the report says so.
+    With any other method the column is a comparison, which is never worth the run: where it is costly it takes longer
+    steps, and where it is too costly or does not converge it is left out. The report says so.
     """
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         self._system, self._layout = System.of(job), PulseReport(job)
         self._is_comparison = job.method != "saddle"
-        self.is_too_costly = (
-            self._is_comparison
-            and self._system.disorder is not None
-            and (two_time_work(self._system) > _MOST_WORK or saddle_bytes(job, 1) > _MOST_BYTES)
-        )
+        marched = comparison_job(job) if self._is_comparison else job
+        self.is_too_costly, self.marched_job = marched is None, marched or job
         # The march under way, and what the last one ended with.
         self._march: SaddlePoint | None = None
         self._values: dict[str, NDArray[Any]] = {}
         self._residuals = np.empty(0)
 
     def peak_bytes(self, ranks: int) -> int:
-        return 0 if self.is_too_costly else saddle_bytes(self.job, ranks)
+        return 0 if self.is_too_costly else saddle_bytes(self.marched_job, ranks)
 
     def prepare(self, world: Team) -> Iterator[str]:
         if self.is_too_costly or self._residuals.size:
             return
-        march = self._march = self._march or SaddlePoint(self.job, world)
-        steps, (count, size) = self._system.time.steps, sector_shape(self._system)
+        march = self._march = self._march or SaddlePoint(self.marched_job, world)
+        steps, (count, size) = System.of(self.marched_job).time.steps, sector_shape(self._system)
         # Without disorder a step on a small lattice takes less time than asking whether to save it.
         stride = 1 if self._system.disorder else max(1, 10**6 // (count * size**2 * (size + 8)))
         try:
@@ -59,11 +54,19 @@ class SaddleTask(Task):
                 march.advance()
                 if march.step % stride == 0 and march.step < steps:
                     yield f"saddle point: step {march.step} of {steps}, residual {march.residuals[-1]:.1e}"
-            self._values = march.values
+            self._values = self._on_time_axis(march.values)
         except MethodError:
             if not self._is_comparison:
                 raise
         self._march, self._residuals = None, march.residuals
+
+    def _on_time_axis(self, values: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+        if self.marched_job.time == self.job.time:
+            return values
+        from scipy.interpolate import CubicSpline
+
+        marched, wanted = System.of(self.marched_job).time.axis, self._system.time.axis
+        return {name: CubicSpline(marched, series)(wanted) for name, series in values.items()}
 
     def state(self) -> Mapping[str, NDArray[Any] | Rows]:
         march = self._march
@@ -79,7 +82,7 @@ class SaddleTask(Task):
         values = {name.removeprefix("value_"): np.array(state[name][:]) for name in state if name.startswith("value_")}
         residuals = np.array(state["residuals"][:])
         if "step" in state:
-            self._march = SaddlePoint(self.job, world)
+            self._march = SaddlePoint(self.marched_job, world)
             self._march.restore(state)
             self._march.values, self._march.residuals = values, residuals
         else:
@@ -104,8 +107,8 @@ class SaddleTask(Task):
             )
         elif self._residuals.size:
             report.warnings.append(
-                f"The saddle column is left out: its iteration stopped at a residual of {residuals[-1]:.1e} (see "
-                "/saddle/residuals). The samples do not depend on it. Raise time.steps or saddle.max_iterations."
+                f"The saddle column is left out: it did not converge ({residual_history(residuals.tolist())}). The "
+                "samples do not depend on it. Raise time.steps or saddle.max_iterations."
             )
         return report
 
@@ -129,23 +132,19 @@ class SaddleTask(Task):
         parts += ["the self-consistent Born approximation for the disorder"] * (system.disorder is not None)
         if parts and not self._is_comparison:
             report.notes.append(f"These results are the saddle point, without fluctuations: {' and '.join(parts)}.")
-        if system.is_random and (phase := _fastest_energy(system) * system.tau) > 1:
+        if (steps := System.of(self.marched_job).time.steps) < system.time.steps:
+            report.notes.append(
+                f"The saddle column is interpolated from {steps} steps, since {system.time.steps} would dominate the "
+                'run. method = "saddle" takes them all.'
+            )
+        if self.job.green and not self.marched_job.green:
+            report.notes.append('The Green functions have no saddle column, to save time: method = "saddle" gives it.')
+        if steps < fewest_steps(system):
             report.warnings.append(
-                f"The saddle point applies disorder and noise once a step, which is too seldom here to be accurate. "
-                f"Raise time.steps to at least {int(phase * system.time.steps) + 1}."
+                "The saddle point applies disorder and noise once a step, which is too seldom here to be accurate. "
+                f"Raise time.steps to at least {fewest_steps(system)}."
             )
 
 
 def _per_solve(name: str, sums: Sums) -> NDArray[Any]:
     return sums[name] / sums["solves"]
-
-
-def _fastest_energy(system: System) -> float:
-    """The energy in meV that a step must resolve for the splitting of disorder and noise from the rest to hold."""
-    hopping = max(abs(system.bands.electron_hopping), abs(system.bands.hole_hopping))
-    energies = [2 * hopping * sum(length > 1 for length in system.lattice.shape), abs(system.onsite)]
-    if system.disorder:
-        energies.append(2 * system.disorder.strength * max(1, abs(system.disorder.hole_coupling)))
-    if system.noise:
-        energies.append(system.noise.rate)
-    return max(energies)

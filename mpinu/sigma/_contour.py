@@ -15,6 +15,7 @@ would leave one of first order.
 import dataclasses
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,7 +57,7 @@ def potential(system: System, steps: int) -> Matrices:
     both_bands, branches, positions = np.ones((2, 2)), np.repeat([1, -1], steps), _steps_of_slices(steps)
     signs, apart = np.outer(branches, branches), np.abs(positions[:, None] - positions)
     coulomb = np.kron(both_bands, coulomb_matrix(system.coulomb, system.lattice))
-    total = np.kron(1j * system.tau * np.diag(branches), coulomb)
+    total: Any = np.kron(1j * system.tau * np.diag(branches), coulomb)
     if system.disorder:
         couplings = system.tau * np.array([1, -system.disorder.hole_coupling])
         covariance = np.kron(np.outer(couplings, couplings), disorder_covariance(system.disorder, system.lattice))
@@ -74,8 +75,8 @@ def _steps_of_slices(steps: int) -> NDArray[np.int64]:
 def bare_potential(wanted: Matrices) -> tuple[Matrices, complex]:
     """The w that gives the phases the `wanted` covariance, and the logarithm of the average weight that it gives.
 
-    Both spins together weigh each φ by exp f, with f = ln(1 + φ²/4). The averages ⟨dφ'/dφ⟩, ⟨f''⟩ and ⟨f⟩ are taken over
-    the Gaussian that is closest to the weighted distribution, as series in its variance.
+    Both spins together weigh each φ by exp f, with f = ln(1 + φ²/4). The averages ⟨dφ'/dφ⟩, ⟨f''⟩ and ⟨f⟩ are taken
+    over the Gaussian that is closest to the weighted distribution, as series in its variance.
     """
     variance = wanted.diagonal()
     for _ in range(20):
@@ -84,7 +85,7 @@ def bare_potential(wanted: Matrices) -> tuple[Matrices, complex]:
     weighted = wanted / np.outer(slope, slope)
     curvature = 1 / 2 - 3 * variance / 8 + 15 * variance**2 / 32
     widening = np.eye(len(wanted)) + weighted * curvature
-    bare = np.linalg.solve(widening, weighted)
+    bare: Any = np.linalg.solve(widening, weighted)
     # The eigenvalues lie to the right of zero, so this is the branch that begins at w = 0.
     log_weight = np.log(np.linalg.eigvals(widening)).sum() / 2 + np.sum(3 * variance**2 / 32 - 5 * variance**3 / 32)
     return (bare + bare.T) / 2, complex(log_weight)

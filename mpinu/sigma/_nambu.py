@@ -1,9 +1,9 @@
 """The self-energy as a matrix in so(𝔑,𝔑) (2.5, 2.11), around its own saddle point (2.14, 2.15).
 
 Θ = (ψ, ψ̄) runs over (Nambu half, spin, contour index), and C = ⟨Θ Θᵀ⟩ = [[0, g], [−gᵀ, 0]]. Each term −w n_I n_J of the
-action is written half as an exchange (w/2)(ψ̄_I ψ_J)(ψ̄_J ψ_I) and half as a pairing (−w/2)(ψ̄_I ψ̄_J)(ψ_J ψ_I). The exchange
-gets a Hermitian matrix of normal numbers Z, and the pairing an antisymmetric one and its conjugate: the symmetries
-(2.5). The roots √(±w/2) that multiply them are the rotation of the contour of integration.
+action is written half as an exchange (w/2)(ψ̄_I ψ_J)(ψ̄_J ψ_I) and half as a pairing (−w/2)(ψ̄_I ψ̄_J)(ψ_J ψ_I). The
+exchange gets a Hermitian matrix of normal numbers Z, and the pairing an antisymmetric one and its conjugate: the
+symmetries (2.5). The roots √(±w/2) that multiply them are the rotation of the contour of integration.
 """
 
 from collections.abc import Sequence
@@ -59,7 +59,7 @@ class Expansion:
         sign, log_determinant = np.linalg.slogdet(dyson)
         self.log_scale = 2 * (np.log(sign) + log_determinant) - np.sum(bare / 2 * center * center.T) - log_weight
 
-        green = np.linalg.solve(dyson, free)
+        green: Any = np.linalg.solve(dyson, free)
         is_charge_only = system.disorder is None or system.disorder.hole_coupling == -1
         boost = balancing_boost(green, system.sites, 2 * steps, may_mix_bands=is_charge_only)
         inverse = np.linalg.inv(boost)

@@ -47,7 +47,9 @@ class Closure:
         generator, own = stream(seed, block, "self-energy", self.step), slice(mine.start, mine.stop)
         entries = self.expansion.draw(generator, samples)
         words = generator.integers(2**64, size=(samples, self._solver.streams_per_sample, 4), dtype=np.uint64)
-        solved = self._solver.solve(entries[own], words[own] if sampling.solver == "walks" else None, sampling.trace_order)
+        solved = self._solver.solve(
+            entries[own], words[own] if sampling.solver == "walks" else None, sampling.trace_order
+        )
         if sampling.trace_order and not (solved.log_weights.real < _LARGEST_LOG_WEIGHT).all():
             raise MethodError(
                 f"the trace series diverges at {self.step * self._system.time.step:g} fs, where a sample has a "
@@ -89,7 +91,9 @@ class Closure:
 def empty_series(job: Job) -> Values:
     """Zeros for each observable and Green function of the job."""
     system = System.of(job)
-    shapes = observables(np.zeros((system.time.steps + 1, 2 * system.sites, 2 * system.sites)), system.lattice, job.output)
+    shapes = observables(
+        np.zeros((system.time.steps + 1, 2 * system.sites, 2 * system.sites)), system.lattice, job.output
+    )
     series = {name: np.zeros(value.shape, complex) for name, value in shapes.items()}
     if job.green:
         shape = len(green_steps(job.green, system.time)), len(job.green.sites), 2, 2

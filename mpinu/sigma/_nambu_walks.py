@@ -52,7 +52,7 @@ def _walk(
         for index in range(size):
             walkers.sites[index], walkers.weights[index] = index, left[row, index]
         _, steps, _ = run_population(
-            rows, walkers, size, size // 2, series, is_endless, 0.0, tallies[row], np.True_, norms, words[row]
+            rows, walkers, size, size // 2, series, is_endless, 0.0, tallies[row], True, norms, words[row]
         )
         if steps == DIVERGED:
             tallies[row, 0] = np.nan

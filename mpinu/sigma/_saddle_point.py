@@ -11,6 +11,7 @@ from mpinu._errors import MethodError
 from mpinu.model._job import Job
 from mpinu.model._outputs import green_sites, green_steps
 from mpinu.model._system import System
+from mpinu.sigma._anderson import residual_history
 from mpinu.sigma._born import Born, halfway
 from mpinu.sigma._hartree_fock import evolve, evolve_with_propagator
 from mpinu.sigma._history import History
@@ -116,12 +117,9 @@ class SaddlePoint:
         self._origin_history.add_kick(middle)
 
     def _failure(self, residuals: list[float]) -> str:
-        shown = [f"{residual:.1e}" for residual in residuals]
-        if len(shown) > 12:
-            shown[6:-6] = ["..."]
         return (
-            f"the saddle point did not converge to {self._job.saddle.tolerance:g} in {len(residuals)} iterations at "
-            f"{(self.step + 1) * self._system.time.step:g} fs (residuals: {', '.join(shown)}): "
+            f"the saddle point did not converge to {self._job.saddle.tolerance:g} at "
+            f"{(self.step + 1) * self._system.time.step:g} fs ({residual_history(residuals)}): "
             "raise time.steps, saddle.max_iterations or saddle.tolerance"
         )
 
@@ -174,5 +172,12 @@ def two_time_work(system: System) -> float:
     if system.disorder is None:
         return 0.0
     count, size = sector_shape(system)
-    # Small sectors are limited by the speed of memory, and large ones by arithmetic.
-    return count * size**2 * float(system.time.steps) ** 3 * (size + 8) * 2e-9
+    # Small blocks of the self-energy are limited by the speed of memory, and large ones by arithmetic.
+    block = size if system.disorder.correlation_length else 2
+    return count * size**2 * float(system.time.steps) ** 3 * (block + 8) * 2e-9
+
+
+def row_work(system: System) -> float:
+    """In the same units, the cost of the disorder that ranks do not divide: that of the present row."""
+    count, size = sector_shape(system)
+    return count * size**2 * float(system.time.steps) ** 2 * (size + 100) * 6e-9 if system.disorder else 0.0

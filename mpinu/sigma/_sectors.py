@@ -54,7 +54,7 @@ class Sectors(ABC):
 
     @abstractmethod
     def strongest_mean_field(self) -> float:
-        """The scale of the energies that `mean_field` can add, in meV."""
+        """The scale of the energies that `mean_field` can add, in meV: the length of a row of V bounds V ∘ γ."""
 
     @abstractmethod
     def observables(self, gamma: Matrices, output: Output) -> dict[str, NDArray[Any]]:
@@ -101,7 +101,7 @@ class MomentumSectors(Sectors):
         return self.times_kernel(self._coulomb, self.vacuum - gamma)
 
     def strongest_mean_field(self) -> float:
-        return float(np.abs(self._coulomb).sum())
+        return float(2**0.5 * np.linalg.norm(self._coulomb))
 
     def observables(self, gamma: Matrices, output: Output) -> dict[str, NDArray[Any]]:
         electrons, holes = 2 * gamma[..., 0, 0], 2 * (1 - gamma[..., 1, 1])
@@ -144,7 +144,7 @@ class SiteSectors(Sectors):
         return field
 
     def strongest_mean_field(self) -> float:
-        return float(np.abs(self._coulomb).sum(axis=1).max()) / 2
+        return float(np.linalg.norm(self._coulomb, axis=1).max())
 
     def observables(self, gamma: Matrices, output: Output) -> dict[str, NDArray[Any]]:
         return observables(gamma[..., 0, :, :], self.system.lattice, output)

@@ -11,8 +11,8 @@ def weak_pulse_job(sites, **changes):
         "method": "saddle",
         "lattice": {"shape": [sites]},
         "pulse": [{"photon_energy": 1495.0, "area": 0.001, "center": 40.0, "fwhm": 10.0}],
-        "time": {"duration": 3000.0, "steps": 600},
-        "energy": {"start": -30.0, "stop": 30.0, "points": 1201, "broadening": 2.0},
+        "time": {"duration": 1500.0, "steps": 300},
+        "energy": {"start": -30.0, "stop": 30.0, "points": 1201, "broadening": 4.0},
     }
     return reference_job("ring4", **settings | changes)
 
@@ -27,7 +27,7 @@ def test_the_exciton_line_of_a_long_ring():
 def test_the_absorption_of_free_pairs_is_a_sum_of_lorentzians():
     results = solve(weak_pulse_job(6, coulomb={"onsite": 0.0}))
     pair_energies = 12.0 * (2 - 2 * np.cos(np.pi / 3 * np.arange(6)))
-    expected = 2 * np.mean(2.0 / ((results["energy"][:, None] - pair_energies) ** 2 + 2.0**2), axis=1)
+    expected = 2 * np.mean(4.0 / ((results["energy"][:, None] - pair_energies) ** 2 + 4.0**2), axis=1)
     np.testing.assert_allclose(results["observables/absorption/mean"], expected, atol=2e-4)
 
 

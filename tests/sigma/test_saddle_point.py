@@ -54,6 +54,7 @@ def test_white_noise_without_interaction_is_exact_to_second_order(periodic):
     assert np.divide(errors[:-1], errors[1:]) == pytest.approx(4, rel=0.05)
 
 
+@pytest.mark.slow
 def test_green_functions_in_white_noise_equal_the_fock_space_average():
     changes = {
         "lattice": {"shape": [2], "periodic": False},

@@ -1,0 +1,62 @@
+"""How many steps the saddle point needs, and how many it may take where it is only there for comparison."""
+
+import bisect
+import dataclasses
+import math
+
+from mpinu.model._job import Job
+from mpinu.model._pulses import HBAR
+from mpinu.model._system import System
+from mpinu.sigma._saddle_point import row_work, saddle_bytes, two_time_work
+
+# In the units of `two_time_work`: a comparison takes longer steps to stay under the first, and is left out beyond the
+# second. Neither depends on the number of ranks or samples, since no result may.
+_WANTED_WORK, _MOST_WORK = 30.0, 120.0
+_MOST_BYTES = 2 * 10**9
+
+
+def fewest_steps(system: System) -> int:
+    """With fewer, a step is too long to split disorder and noise from the rest."""
+    hopping = max(abs(system.bands.electron_hopping), abs(system.bands.hole_hopping))
+    energies = [2 * hopping * _dimensions(system), abs(system.onsite)]
+    if system.disorder:
+        energies.append(2 * system.disorder.strength * max(1, abs(system.disorder.hole_coupling)))
+    if system.noise:
+        energies.append(system.noise.rate)
+    return math.ceil(max(energies) * system.time.duration / HBAR) if system.is_random else 1
+
+
+def comparison_job(job: Job) -> Job | None:
+    """The job itself if its saddle point is cheap, else one with fewer steps to interpolate from, else None."""
+    system = System.of(job)
+    if system.disorder is None or _fits(job, _WANTED_WORK):
+        return job
+
+    def with_steps(steps: int) -> Job:
+        # The times of its Green functions would not lie on another axis.
+        return dataclasses.replace(job, time=dataclasses.replace(system.time, steps=steps), green=None)
+
+    counts = range(1, system.time.steps + 1)
+    affordable = bisect.bisect(counts, False, key=lambda steps: not _fits(with_steps(steps), _WANTED_WORK))
+    steps = min(max(affordable, 2 * fewest_steps(system), _smooth_steps(system)), system.time.steps)
+    choices = [job] * (steps == system.time.steps) + [with_steps(steps)]
+    return next((choice for choice in choices if _fits(choice, _MOST_WORK)), None)
+
+
+def _fits(job: Job, work: float) -> bool:
+    system = System.of(job)
+    return two_time_work(system) + row_work(system) <= work and saddle_bytes(job, 1) <= _MOST_BYTES
+
+
+def _smooth_steps(system: System) -> int:
+    """Enough for a cubic spline to follow every pulse, and the fastest beat of the polarization."""
+    bandwidth = 4 * _dimensions(system) * (abs(system.bands.electron_hopping) + abs(system.bands.hole_hopping))
+    rates = [(bandwidth + abs(system.detuning) + abs(system.onsite)) / HBAR]
+    for pulse in system.pulses:
+        beat = abs(pulse.photon_energy - system.pulses[0].photon_energy) / HBAR
+        rates.append(2 * (1 + abs(pulse.area)) / pulse.sigma + beat)
+    return math.ceil(max(rates) * system.time.duration)
+
+
+def _dimensions(system: System) -> int:
+    return sum(length > 1 for length in system.lattice.shape)
