@@ -48,6 +48,7 @@ POTENTIALS = {
         "disorder.strength=14",
         "disorder.hole_coupling=0.6",
         "disorder.correlation_time=30",
+        "sampling.samples=8192",
     ],
     "noise": ["coulomb.onsite=4", "disorder.correlation_length=1", "noise.rate=10"],
 }
@@ -58,10 +59,10 @@ POTENTIALS = {
 )
 def test_everything_agrees_with_the_exact_solution(name):
     settings = [
-        *POTENTIALS[name],
         *("time.steps=2", "time.duration=12", "lattice.periodic=false", "pulse.center=4", "pulse.fwhm=6"),
         *("output.sites=true", "output.momenta=true", "sampling.samples=2048"),
         *("green.sites=[[0, 0], [1, 0]]", "green.times=[[12, 0], [6, 12], [6, 6], [0, 0], [12, 12]]"),
+        *POTENTIALS[name],
     ]
     nambu, exact = solve(nambu_job(*settings)), solve(nambu_job(*settings, "method=exact"))
     paths = [path.removesuffix("/mean") for path in exact if path.endswith("/mean")]
