@@ -100,9 +100,9 @@ def add_estimates(report: Report, steady: Steady, bins: Bins, block_size: int) -
         report.add(f"{path}/mean", mean / block_size, units)
         report.add(f"{path}/error", error / block_size, units)
     means, samples = bins.means(), block_size * int(bins.blocks.sum())
-    trusted = (_contributors(means["powers"] / block_size) * samples >= min(_FEWEST_CONTRIBUTORS, samples / 8)).all(
-        axis=0
-    )
+    trusted: Any = (
+        _contributors(means["powers"] / block_size) * samples >= min(_FEWEST_CONTRIBUTORS, samples / 8)
+    ).all(axis=0)
     _add_diagnostics(report, samples, means["routes"] / block_size, trusted & (bins.filled >= FEWEST_BLOCKS))
     if bins.filled < FEWEST_BLOCKS:
         report.warnings.append(

@@ -34,7 +34,7 @@ def solve_by_lu(hamiltonian: Hamiltonian, disorder: Vector, energies: NDArray[An
     """(energy − H)⁻¹ vector for each energy, one a row."""
     matrix, identity = hamiltonian.sparse(disorder).tocsc(), sparse.eye_array(len(vector), format="csc")
     # The pattern is symmetric. Pivots on the diagonal keep its ordering, and the broadening keeps them from 0.
-    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3, "options": {"SymmetricMode": True}}
+    options: Any = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3, "options": {"SymmetricMode": True}}
     return np.array([splu(energy * identity - matrix, **options).solve(vector + 0j) for energy in energies])
 
 

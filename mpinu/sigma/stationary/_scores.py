@@ -24,6 +24,9 @@ class Scorer:
         # In equilibrium G^< follows from G^R.
         self.needs_source = hamiltonian.steady.has_carriers and not hamiltonian.steady.is_thermal
         self._inflow = 2 * hamiltonian.steady.energy.broadening * hamiltonian.filling
+        # ⟨k|G|k⟩ is ⟨−k|Gᵀ|−k⟩.
+        shape = hamiltonian.lattice.shape
+        self._opposite = np.ravel_multi_index(-np.indices(shape).reshape(len(shape), -1), shape, mode="wrap")
 
     def of_eigenstates(self, disorder: Vector, indices: NDArray[np.int64]) -> Scores:
         """The scores of one configuration, with the energy as their first axis."""
@@ -38,7 +41,7 @@ class Scorer:
         if output.sites:
             scores["sites"] = -poles.imag / np.pi @ np.abs(own) ** 2
         if output.momenta:
-            scores["momenta"] = -poles.imag / np.pi @ np.abs(self._to_waves(own)) ** 2 / sites
+            scores["momenta"] = -poles.imag / np.pi @ np.abs(self._to_waves(own.conj())) ** 2 / sites
         if self.needs_source:
             observed = own @ adjoint(own) / sites
 
@@ -69,10 +72,11 @@ class Scorer:
         waves, change = known.waves[..., own, own], (np.mean(solved, axis=0) - known.vectors)[..., own]
         scores = {"retarded": waves[:, images.inner].mean(axis=1) + np.mean(probes * change, axis=1)}
         if self._output.sites:
-            scores["sites"] = -(images.on_sites(waves) + probes * change).imag / np.pi
+            scattered = (np.mean(solved, axis=0) - free)[..., own]
+            scores["sites"] = -(images.on_sites(medium.waves[None, :, own, own]) + probes * scattered).imag / np.pi
         if self._output.momenta:
             changes = self._to_waves(probes).conj() * self._to_waves(change) / sites
-            scores["momenta"] = -(images.on_momenta(waves) + changes).imag / np.pi
+            scores["momenta"] = -(images.on_momenta(waves) + changes).imag[:, self._opposite] / np.pi
         if self.needs_source:
             source = hamiltonian.noise + np.diag(self._inflow[index])
             uniform = source.mean(axis=0)
