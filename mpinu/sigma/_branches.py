@@ -10,9 +10,24 @@ from numpy.typing import NDArray
 from mpinu._compile import helper, kernel
 from mpinu.model._potentials import coulomb_matrix
 from mpinu.model._system import System
-from mpinu.sigma._modes import Modes, begin_step, end_step
-from mpinu.walks._lanes import Pack, add_product, lanes, load, squared_modulus, store, subtract_product
+from mpinu.sigma._frames import align
+from mpinu.sigma._modes import Modes, begin_step, end_step, multiply_sites
+from mpinu.walks._lanes import (
+    ALL_LANES,
+    Pack,
+    add_product,
+    below,
+    lanes,
+    load,
+    select,
+    squared_modulus,
+    store,
+    subtract_product,
+)
 from mpinu.walks._lanes_algebra import exp, orthonormalize
+
+# An aligned orbital has the squared norm 1 + |F|². Beyond this, its branch is orthonormalized to find its charge.
+_LARGEST_SQUARED_NORM = 1.25
 
 
 def field_matrix(system: System) -> NDArray[np.complex128]:
@@ -24,19 +39,33 @@ def field_matrix(system: System) -> NDArray[np.complex128]:
 
 
 @helper
-def multiply_sites(orbitals: Pack, factors: Pack) -> None:
-    for i in range(orbitals.shape[0]):
-        for a in range(orbitals.shape[1]):
-            store(orbitals, (i, a), load(orbitals, (i, a)) * load(factors, (a,)))
+def _occupations(orbitals: Pack, out: Pack) -> int:
+    """The occupation of each site, if the orbitals are orthogonal. Returns a bit for each lane where all are short."""
+    n, short = orbitals.shape[0], ALL_LANES
+    for x in range(n):
+        store(out, (x,), 0j)
+    for i in range(n):
+        norm = lanes(0.0)
+        for a in range(2 * n):
+            norm += squared_modulus(load(orbitals, (i, a)))
+        short &= below(norm, _LARGEST_SQUARED_NORM)
+        scale = 1.0 / norm
+        for x in range(n):
+            share = squared_modulus(load(orbitals, (i, x))) + squared_modulus(load(orbitals, (i, n + x)))
+            store(out, (x,), add_product(load(out, (x,)), share, scale))
+    return short
 
 
 @kernel
 def advance_branches(
     branches: Pack,  # [realization, branch, orbital, mode]
     weights: Pack,  # [realization, branch]
+    first: int,  # only the packs from `first` up to `stop` move, counted through all realizations
+    stop: int,
     normals: Pack,  # [realization, branch, site]
     potentials: Pack,  # [realization, band and site]: exp(−i ∫ (u + ξ) dt/ħ)
     factors: Pack,  # out, like `potentials` for each branch: all that multiplied its orbitals in mid-step
+    frames: Pack,  # [realization, orbital, mode] at the end of the step; empty if the branches are not to be aligned
     field: NDArray[np.complex128],
     shift_strength: float,
     modes: Modes,
@@ -45,38 +74,43 @@ def advance_branches(
     gram: Pack,
     vectors: Pack,
 ) -> None:
-    """Move every branch through one step.
+    """Move branches through one step.
 
     The Gaussian z is shifted by s = −iA⟨ρ⟩, the branch's own mean field, and the weight makes up for it exactly.
-    What is left of the field then couples only to the fluctuation of the charge.
+    What is left of the field then couples only to the fluctuation of the charge. Any ⟨ρ⟩ gives the right average, as
+    long as it depends on the past of that one branch alone.
     """
     n = branches.shape[2]
-    for realization in range(branches.shape[0]):
-        for branch in range(branches.shape[1]):
-            orbitals = branches[realization, branch]
-            begin_step(orbitals, spare, modes, step)
-            volume = orthonormalize(orbitals, gram)
-            for x in range(n):
-                occupation = lanes(0.0)
-                for i in range(n):
-                    occupation += squared_modulus(load(orbitals, (i, x))) + squared_modulus(load(orbitals, (i, n + x)))
-                store(vectors, (0, x), (occupation - 1.0) * (-2j * shift_strength))
-            exponent = lanes(0j)
-            for x in range(n):
-                shift, z = lanes(0j), load(normals, (realization, branch, x))
-                for y in range(n):
-                    shift = add_product(shift, field[x, y], load(vectors, (0, y)))
-                exponent = subtract_product(exponent, shift, z + 0.5 * shift)
-                store(vectors, (1, x), z + shift)
-            for x in range(n):
-                phi = lanes(0j)
-                for y in range(n):
-                    phi = add_product(phi, field[x, y], load(vectors, (1, y)))
-                # The charge is counted from the two valence electrons on each site.
-                exponent = add_product(exponent, 2j, phi)
-                phase = exp(-1j * phi)
-                for a in (x, n + x):
-                    store(factors, (realization, branch, a), phase * load(potentials, (realization, a)))
-            multiply_sites(orbitals, factors[realization, branch])
-            end_step(orbitals, spare, modes, step)
-            store(weights, (realization, branch), load(weights, (realization, branch)) * (volume * exp(exponent)))
+    for index in range(first, stop):
+        realization, branch = divmod(index, branches.shape[1])
+        orbitals, weight = branches[realization, branch], load(weights, (realization, branch))
+        begin_step(orbitals, spare, modes, step)
+        # Aligned orbitals are orthogonal to first order in δΣ, which is good enough while they stay near their frame.
+        near_frame = _occupations(orbitals, vectors[0]) if frames.size else 0
+        if near_frame != ALL_LANES:
+            weight *= orthonormalize(orbitals, gram)
+            _occupations(orbitals, vectors[1])
+        for x in range(n):
+            occupation = select(near_frame, load(vectors, (0, x)), load(vectors, (1, x)))
+            store(vectors, (0, x), (occupation - 1.0) * (-2j * shift_strength))
+        exponent = lanes(0j)
+        for x in range(n):
+            shift, z = lanes(0j), load(normals, (realization, branch, x))
+            for y in range(n):
+                shift = add_product(shift, field[x, y], load(vectors, (0, y)))
+            exponent = subtract_product(exponent, shift, z + 0.5 * shift)
+            store(vectors, (1, x), z + shift)
+        for x in range(n):
+            phi = lanes(0j)
+            for y in range(n):
+                phi = add_product(phi, field[x, y], load(vectors, (1, y)))
+            # The charge is counted from the two valence electrons on each site.
+            exponent = add_product(exponent, 2j, phi)
+            phase = exp(-1j * phi)
+            for a in (x, n + x):
+                store(factors, (realization, branch, a), phase * load(potentials, (realization, a)))
+        multiply_sites(orbitals, factors[realization, branch])
+        end_step(orbitals, spare, modes, step)
+        if frames.size:
+            weight *= align(orbitals, frames[realization], gram, spare)
+        store(weights, (realization, branch), weight * exp(exponent))

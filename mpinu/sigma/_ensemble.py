@@ -8,12 +8,15 @@ from numpy.typing import NDArray
 from mpinu.model._potentials import coulomb_matrix
 from mpinu.model._system import System
 from mpinu.sigma._branches import advance_branches, field_matrix
-from mpinu.sigma._frames import advance_mean_fields, align, settle_frames
+from mpinu.sigma._frames import advance_mean_fields
 from mpinu.sigma._layout import Layout
 from mpinu.sigma._modes import Modes
 from mpinu.sigma._pairs import score_pairs
+from mpinu.stats._team import Team, share
 from mpinu.walks._lanes import Pack, complex_pack, packed
 from mpinu.walks._lanes_walks import Tables
+
+TimeSlice = tuple[Pack, Pack]  # branches and their weights
 
 
 def _vacuum(modes: Modes) -> Pack:
@@ -23,61 +26,75 @@ def _vacuum(modes: Modes) -> Pack:
 
 
 class MeanFields:
-    """Hartree-Fock in each realization, step by step."""
+    """Hartree-Fock in each realization, step by step. `frames` is empty unless it is asked for."""
 
-    def __init__(self, system: System, modes: Modes, realizations: int) -> None:
+    def __init__(self, system: System, modes: Modes, realizations: int, has_frames: bool = False) -> None:
         n = system.sites
         self._modes, self._vacuum = modes, _vacuum(modes)
         coulomb = system.tau * coulomb_matrix(system.coulomb, system.lattice)
         self._substeps = min(math.ceil(np.abs(coulomb).max() / 0.25), 1000)
         self._coulomb = coulomb / max(self._substeps, 1)
-        self._orbitals, self.frames = complex_pack(realizations, n, 2 * n), complex_pack(realizations, n, 2 * n)
-        self._aligned, self._weights = complex_pack(realizations, 1, n, 2 * n), complex_pack(realizations, 1)
-        self._gram = complex_pack(n, n)
+        self._orbitals = complex_pack(realizations, n, 2 * n)
+        self.frames = complex_pack(realizations * has_frames, n, 2 * n)
         rows = complex_pack(n, 2 * n), complex_pack(n, 2 * n)
-        self._work = *rows, self._gram, complex_pack(2 * n, n), complex_pack(2 * n, 2 * n)
+        self._work = *rows, complex_pack(n, n), complex_pack(2 * n, n), complex_pack(2 * n, 2 * n)
 
     def start(self) -> None:
         self._orbitals[:] = self.frames[:] = self._vacuum
 
     def advance(self, step: int, potentials: Pack, scores: Pack) -> None:
-        interaction = self._coulomb, self._substeps
-        advance_mean_fields(self._orbitals, potentials, *interaction, self._modes, step, scores, *self._work)
-
-    def follow(self) -> None:
-        """Bring the frames up to the present step."""
-        align(self._aligned, self._weights, self._orbitals[:, None], self._weights, self.frames, self._gram)
-        settle_frames(self.frames, self._aligned, self._gram)
+        state, interaction = (self._orbitals, self.frames), (self._coulomb, self._substeps)
+        advance_mean_fields(*state, potentials, *interaction, self._modes, step, scores, *self._work)
 
 
 class Ensemble:
-    """Forward and backward branches, step by step."""
+    """Forward and backward branches, step by step. Each member of a team moves its own share of the packs."""
 
     def __init__(self, system: System, modes: Modes, layout: Layout, by_occupation: bool) -> None:
         n, shape = system.sites, (layout.realizations, 2 * layout.packs)
         self._layout, self._modes, self._field = layout, modes, field_matrix(system)
         self._vacuum, self._by_occupation = _vacuum(modes), by_occupation
-        self.branches, self.weights = complex_pack(*shape, n, 2 * n), complex_pack(*shape)
+        self._branches, self.weights = complex_pack(*shape, n, 2 * n), complex_pack(*shape)
         self.factors = complex_pack(*shape, 2 * n)
-        if layout.walks:
-            self._aligned = complex_pack(*shape, n, 2 * n), complex_pack(*shape)
         self._tables, self._square, self._vectors = Tables.empty(n), complex_pack(n, n), complex_pack(2, n)
         self._rows = complex_pack(n, 2 * n), complex_pack(n, 2 * n), complex_pack(n, 2 * n)
 
-    def start(self) -> None:
-        self.branches[:] = self._vacuum
+    def start(self, team: Team) -> None:
+        self._team, self._mine = team, share(2 * self._layout.realizations * self._layout.packs, team)
+        self._branches[:], self.factors[:] = self._vacuum, 0
         self.weights[..., 0, :], self.weights[..., 1, :] = 1, 0
 
-    def advance(self, step: int, normals: Pack, potentials: Pack, is_shifted: bool) -> None:
-        work = self._rows[0], self._square, self._vectors
-        arguments = normals, potentials, self.factors, self._field, float(is_shifted), self._modes, step
-        advance_branches(self.branches, self.weights, *arguments, *work)
+    def advance(self, step: int, normals: Pack, potentials: Pack, frames: Pack, is_shifted: bool) -> None:
+        state = self._branches, self.weights, self._mine.start, self._mine.stop
+        arguments = normals, potentials, self.factors, frames, self._field, float(is_shifted), self._modes, step
+        advance_branches(*state, *arguments, self._rows[0], self._square, self._vectors)
 
-    def score(self, sums: Pack, gammas: Pack, frames: Pack, stream: NDArray[np.uint64]) -> None:
-        """Close the contour at the present time, and add every pair to `sums` and `gammas`."""
-        layout, branches, weights = self._layout, self.branches, self.weights
-        if layout.walks:
-            align(*self._aligned, branches, weights, frames, self._square)
-            branches, weights = self._aligned
-        pairing = layout.partners, layout.turns, layout.walks, self._by_occupation
-        score_pairs(sums, gammas, branches, weights, *pairing, stream, self._tables, self._square, *self._rows)
+    def snapshot(self) -> TimeSlice:
+        """This member's packs at the present time. A lone member scores them at once, and needs no copy."""
+        if self._team.size == 1:
+            return self._branches, self.weights
+        branches, weights = (_by_pack(whole)[self._mine] for whole in (self._branches, self.weights))
+        return branches, weights
+
+    def transpose(self, snapshots: list[TimeSlice]) -> TimeSlice | None:
+        """Trade this member's packs at several times for all packs at one: member k gets the time of snapshot k."""
+        team = self._team
+        if team.size == 1:
+            return snapshots[0]
+        parts = team.exchange([snapshots[member] if member < len(snapshots) else () for member in range(team.size)])
+        if team.rank >= len(snapshots):
+            return None
+        branches, weights = complex_pack(*self._branches.shape[:-2]), complex_pack(*self.weights.shape[:-2])
+        for whole, pieces in zip((branches, weights), zip(*parts, strict=True), strict=True):
+            np.concatenate(pieces, out=_by_pack(whole))
+        return branches, weights
+
+    def score(self, time_slice: TimeSlice, sums: Pack, gammas: Pack, stream: NDArray[np.uint64]) -> None:
+        """Close the contour on a time slice, and add every pair to `sums` and `gammas`."""
+        pairing = self._layout.partners, self._layout.turns, self._layout.walks, self._by_occupation
+        score_pairs(sums, gammas, *time_slice, *pairing, stream, self._tables, self._square, *self._rows)
+
+
+def _by_pack(array: Pack) -> Pack:
+    """A view with one index for the realization and the branch."""
+    return array.reshape(-1, *array.shape[2:])

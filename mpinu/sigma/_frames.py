@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpinu._compile import helper, kernel
-from mpinu.sigma._branches import multiply_sites
-from mpinu.sigma._modes import Modes, begin_step, end_step
+from mpinu.sigma._modes import Modes, begin_step, end_step, multiply_sites
 from mpinu.walks._lanes import (
     ALL_LANES,
+    Lanes,
     Pack,
     add_product,
     below,
@@ -52,6 +52,7 @@ def _mean_field_slope(slope: Pack, orbitals: Pack, coulomb: NDArray[np.float64],
 @kernel
 def advance_mean_fields(
     mean_fields: Pack,  # [realization, orbital, mode]
+    frames: Pack,  # the same, or empty
     potentials: Pack,
     coulomb: NDArray[np.float64],  # V Δt/ħ over the number of substeps
     substeps: int,
@@ -64,7 +65,11 @@ def advance_mean_fields(
     columns: Pack,
     sigma: Pack,
 ) -> None:
-    """One step of Hartree-Fock, split like that of a branch. The interaction commutes with the random potential."""
+    """One step of Hartree-Fock, split like that of a branch. The interaction commutes with the random potential.
+
+    The frames follow by parallel transport: their orbitals change as little as they can, so they stay localized,
+    through full inversion too.
+    """
     n = mean_fields.shape[1]
     for realization in range(mean_fields.shape[0]):
         orbitals = mean_fields[realization]
@@ -83,6 +88,11 @@ def advance_mean_fields(
             orthonormalize(orbitals, gram)
         multiply_sites(orbitals, potentials[realization])
         end_step(orbitals, spare, modes, step)
+        if frames.size:
+            copy(slope, orbitals)
+            align(slope, frames[realization], gram, spare)
+            orthonormalize(slope, gram)
+            copy(frames[realization], slope)
         density = polarization = lanes(0j)
         for i in range(n):
             for k in range(n):
@@ -93,36 +103,17 @@ def advance_mean_fields(
         store(scores, (realization, 1), polarization * (2 / n))
 
 
-@kernel
-def align(aligned: Pack, aligned_weights: Pack, branches: Pack, weights: Pack, frames: Pack, overlap: Pack) -> None:
-    """Write each branch, as the same many-body state, with orbitals whose overlap with its frame is 1."""
-    for realization in range(branches.shape[0]):
-        for branch in range(branches.shape[1]):
-            orbitals = aligned[realization, branch]
-            copy(orbitals, branches[realization, branch])
-            overlaps(overlap, orbitals, frames[realization], np.False_)
-            determinant = solve(overlap, orbitals)
-            weight = load(weights, (realization, branch))
-            store(aligned_weights, (realization, branch), weight * determinant * determinant)
-            # An orbital almost orthogonal to the frame would cost digits. Such a branch stays as it was.
-            sound = ALL_LANES
-            for i in range(orbitals.shape[0]):
-                sound &= below(squared_modulus(load(overlap, (i, i))), 1e4)
-            if sound != ALL_LANES:
-                store(aligned_weights, (realization, branch), select(sound, weight * determinant * determinant, weight))
-                for i in range(orbitals.shape[0]):
-                    for a in range(orbitals.shape[1]):
-                        original = load(branches, (realization, branch, i, a))
-                        store(orbitals, (i, a), select(sound, load(orbitals, (i, a)), original))
-
-
-@kernel
-def settle_frames(frames: Pack, aligned_mean_fields: Pack, gram: Pack) -> None:
-    """Make the new frames from the mean fields, aligned with the old ones.
-
-    This is parallel transport: the orbitals change as little as they can, so they stay localized, through full
-    inversion too.
-    """
-    for realization in range(frames.shape[0]):
-        copy(frames[realization], aligned_mean_fields[realization, 0])
-        orthonormalize(frames[realization], gram)
+@helper
+def align(orbitals: Pack, frame: Pack, overlap: Pack, spare: Pack) -> Lanes:
+    """Mix the orbitals until their overlap with the frame is 1. Returns the factor that keeps their state the same."""
+    copy(spare, orbitals)
+    overlaps(overlap, orbitals, frame, np.False_)
+    determinant = solve(overlap, orbitals)
+    # An orbital almost orthogonal to the frame would cost digits. Such a branch stays as it was.
+    sound = ALL_LANES
+    for i in range(orbitals.shape[0]):
+        sound &= below(squared_modulus(load(overlap, (i, i))), 1e4)
+    for i in range(orbitals.shape[0] if sound != ALL_LANES else 0):
+        for a in range(orbitals.shape[1]):
+            store(orbitals, (i, a), select(sound, load(orbitals, (i, a)), load(spare, (i, a))))
+    return select(sound, determinant * determinant, 1 + 0j)

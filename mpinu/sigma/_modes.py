@@ -113,6 +113,13 @@ def begin_step(orbitals: Pack, spare: Pack, modes: Modes, step: int) -> None:
 
 
 @helper
+def multiply_sites(orbitals: Pack, factors: Pack) -> None:
+    for i in range(orbitals.shape[0]):
+        for a in range(orbitals.shape[1]):
+            store(orbitals, (i, a), load(orbitals, (i, a)) * load(factors, (a,)))
+
+
+@helper
 def end_step(orbitals: Pack, spare: Pack, modes: Modes, step: int) -> None:
     """Take orbitals from the sites at the middle of a step to the modes at its end."""
     _transform(orbitals, spare, modes.lengths, modes.transforms[0])

@@ -35,18 +35,24 @@ class Fields:
 
 
 class Sampler:
-    """The members of a team take turns at closing the contour, which is most of the work; all move the branches."""
+    """A team works in rounds of one step for each member.
+
+    Each member moves its share of the branches through all steps of the round. They then trade, so that each holds all
+    branches on one time slice, and closes the contour there.
+    """
 
     def __init__(self, job: Job, layout: Layout) -> None:
         self.system = system = System.of(job)
         self.layout, self.modes, self._output = layout, modes_of(system), job.output
         self._ensemble = Ensemble(system, self.modes, layout, job.sampling.transitions == "occupation")
-        self._mean_fields = MeanFields(system, self.modes, layout.realizations) if system.is_random else None
+        self._mean_fields = (
+            MeanFields(system, self.modes, layout.realizations, layout.walks > 0) if system.is_random else None
+        )
         self._probes = Probes(system, job.green, self.modes) if job.green else None
         self._is_resolved = job.output.sites or job.output.momenta
         size = 2 * system.sites if self._probes or self._is_resolved else 0
         self._gammas = complex_pack(layout.realizations, layout.packs, size, size)
-        self._frames = complex_pack(1, system.sites, 2 * system.sites)
+        self._frames = complex_pack(1 if layout.walks else 0, system.sites, 2 * system.sites)
         self._no_potential = packed(np.ones((1, 2 * system.sites, 1)))
 
     def scores(
@@ -62,14 +68,25 @@ class Sampler:
         sums = complex_pack(steps + 1, layout.realizations, layout.packs, len(SUM_NAMES))
         mean_fields = complex_pack(steps + 1, layout.realizations, len(MEAN_FIELD_NAMES))
         resolved: Scores = {}
-        self._start()
-        for time in range(steps + 1):
-            if time:
-                self._advance(time - 1, fields, normals[time - 1], potentials[time - 1], mean_fields[time])
-            if time % team.size == team.rank:
-                self._close_contour(time, sums[time], streams[time])
-                if self._gammas.size:
-                    self._score_gammas(time, sums[time], resolved, apart)
+        self._start(team)
+        if team.rank == 0:
+            self._score_vacuum(sums[0])
+            self._score_gammas(0, sums[0], resolved, apart)
+        for first in range(0, steps, team.size):
+            round_of_steps, snapshots, factors = range(first, min(first + team.size, steps)), [], []
+            for step in round_of_steps:
+                self._advance(step, fields, normals[step], potentials[step], mean_fields[step + 1])
+                snapshots.append(self._ensemble.snapshot())
+                if self._probes:
+                    factors.append(_by_forward_branch(team.sum(self._ensemble.factors[:, : layout.packs])))
+            time_slice = self._ensemble.transpose(snapshots)
+            for member, step in enumerate(round_of_steps):
+                if self._probes:
+                    self._probes.advance(step, factors[member])
+                if time_slice and member == team.rank:
+                    self._gammas.fill(0)
+                    self._ensemble.score(time_slice, sums[step + 1], self._gammas, streams[step + 1])
+                    self._score_gammas(step + 1, sums[step + 1], resolved, apart)
 
         def by_sample(pack: Pack) -> NDArray[np.complex128]:
             """[name, time, sample] from [time, realization, pack, name]."""
@@ -103,54 +120,51 @@ class Sampler:
         grouped = phases[: 1 if is_static else steps].reshape(-1, self.layout.realizations, LANES, phases.shape[-1])
         return list(packed(np.exp(-1j * grouped.swapaxes(2, 3)))) * (steps if is_static else 1)
 
-    def _start(self) -> None:
-        self._ensemble.start()
+    def _start(self, team: Team) -> None:
+        self._ensemble.start(team)
         if self._mean_fields:
             self._mean_fields.start()
         if self._probes:
             self._probes.start(self.layout.samples)
 
     def _advance(self, step: int, fields: Fields, normals: Pack, potentials: Pack, mean_fields: Pack) -> None:
-        ensemble, packs = self._ensemble, self.layout.packs
-        ensemble.advance(step, normals, potentials, fields.is_shifted)
+        ensemble, packs, frames = self._ensemble, self.layout.packs, self._frames
+        if self._mean_fields:
+            self._mean_fields.advance(step, potentials, mean_fields)
+            frames = self._mean_fields.frames
+        elif self.layout.walks:
+            frames[0] = self._clean_frames[step]
+        ensemble.advance(step, normals, potentials, frames, fields.is_shifted)
         if fields.ratios is not None:
             ratios = fields.ratios[:, step].reshape(-1, packs, LANES)
             ensemble.weights[:, :packs] = packed(unpacked(ensemble.weights[:, :packs]) * ratios)
-        if self._mean_fields:
-            self._mean_fields.advance(step, potentials, mean_fields)
-            if self.layout.walks:
-                self._mean_fields.follow()
-        if self._probes:
-            self._probes.advance(step, _by_forward_branch(ensemble.factors[:, :packs]))
 
-    def _close_contour(self, time: int, sums: Pack, stream: NDArray[np.uint64]) -> None:
-        gammas, n = self._gammas, self.system.sites
-        gammas.fill(0)
-        if time == 0:
-            # Both branches are the vacuum: m = 0, and every walk ends at once.
-            terms = {"weight": 1, "weight_modulus": 1, "weight_squared": 1, "walked": self.layout.walks > 0}
-            for name, value in terms.items():
-                sums[:, :, SUM_NAMES.index(name), 0] = value * self.layout.pairs_per_sample
-            for orbital in range(n, gammas.shape[2]):
-                gammas[:, :, orbital, orbital, 0] = self.layout.pairs_per_sample
-            return
-        if self.layout.walks and not self._mean_fields:
-            self._frames[0] = self._clean_frames[time - 1]
-        self._ensemble.score(sums, gammas, self._mean_fields.frames if self._mean_fields else self._frames, stream)
+    def _score_vacuum(self, sums: Pack) -> None:
+        """At the start both branches are the vacuum: m = 0, and every walk ends at once."""
+        terms = {"weight": 1, "weight_modulus": 1, "weight_squared": 1, "walked": self.layout.walks > 0}
+        for name, value in terms.items():
+            sums[:, :, SUM_NAMES.index(name), 0] = value * self.layout.pairs_per_sample
+        self._gammas.fill(0)
+        for orbital in range(self.system.sites, self._gammas.shape[2]):
+            self._gammas[:, :, orbital, orbital, 0] = self.layout.pairs_per_sample
 
     @functools.cached_property
     def _clean_frames(self) -> Pack:
         """Without disorder or noise all blocks share their frames, and one lane of each is enough to keep."""
-        mean_fields, scores = MeanFields(self.system, self.modes, 1), complex_pack(1, len(MEAN_FIELD_NAMES))
+        mean_fields, scores = (
+            MeanFields(self.system, self.modes, 1, has_frames=True),
+            complex_pack(1, len(MEAN_FIELD_NAMES)),
+        )
         frames = np.empty((self.system.time.steps, *mean_fields.frames.shape[1:-1], 1))
         mean_fields.start()
         for step, frame in enumerate(frames):
             mean_fields.advance(step, self._no_potential, scores)
-            mean_fields.follow()
             frame[:] = mean_fields.frames[0, ..., :1]
         return frames
 
     def _score_gammas(self, time: int, sums: Pack, resolved: Scores, apart: bool) -> None:
+        if not self._gammas.size:
+            return
         weights, gammas = _by_forward_branch(sums[:, :, SUM_NAMES.index("weight")]), _by_forward_branch(self._gammas)
         if self._probes:
             self._probes.score(time, weights, gammas)
@@ -184,8 +198,8 @@ def sampler_bytes(job: Job, layout: Layout) -> int:
     n, steps, is_chain = system.sites, system.time.steps, job.sampling.proposal == "metropolis"
     # In complex numbers: a pack of orbitals, and what each sample scores at all times.
     orbitals = LANES * 2 * n * n
-    branches = 2 * layout.realizations * layout.packs * (2 if layout.walks else 1)
-    numbers = orbitals * (branches + 3 * layout.realizations + 15) + 8 * layout.samples * steps * n
+    branches = 2 * layout.realizations * layout.packs * (1 if job.parallel.grid_ranks == 1 else 4)
+    numbers = orbitals * (branches + 2 * layout.realizations + 15) + 8 * layout.samples * steps * n
     scored = (steps + 1) * (len(SUM_NAMES) + 4 + n * (job.output.sites + job.output.momenta))
     if layout.walks and not system.is_random:
         numbers += steps * 2 * n * n

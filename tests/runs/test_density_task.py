@@ -151,12 +151,18 @@ class ThreadTeam:
     def __init__(self, rank, parts, barrier):
         self.rank, self.size, self._parts, self._barrier = rank, len(parts), parts, barrier
 
+    def gather(self, value):
+        self._parts[self.rank] = value
+        self._barrier.wait()
+        values = list(self._parts)
+        self._barrier.wait()
+        return values
+
     def sum(self, array):
-        self._parts[self.rank] = array
-        self._barrier.wait()
-        total = sum(self._parts)
-        self._barrier.wait()
-        return total
+        return sum(self.gather(array.copy()))
+
+    def exchange(self, parts):
+        return [sent[self.rank] for sent in self.gather(parts)]
 
 
 @pytest.mark.parametrize("proposal", PROPOSALS)

@@ -83,6 +83,8 @@ def test_scores_equal_those_of_the_plain_twin(shape, periodic):
 def test_walks_scatter_around_the_direct_solution_of_the_same_fields():
     direct, fields, phases = sampler_and_inputs([5], True, Layout(1, 2, 2, 1, 0))
     walks = sampler_and_inputs([5], True, Layout(1, 2, 2, 1, 1))[0]
+    # The two solvers estimate the mean field in different ways, so their branches are the same only without the shift.
+    fields = Fields(fields.normals, is_shifted=False)
     expected = direct.scores(fields, phases, kernel_states(1, 0, "walks", 5), Solo(), apart=False)
     runs = [walks.scores(fields, phases, kernel_states(1, run, "walks", 5), Solo(), False) for run in range(400)]
 
