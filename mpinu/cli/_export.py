@@ -3,7 +3,7 @@
 import csv
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,9 +28,25 @@ def print_csv(group: Sequence[Quantity]) -> None:
             if path.startswith("diagnostics/") and values.shape == (count,):
                 columns |= _real_columns(path.removeprefix("diagnostics/"), values)
     columns["trusted"] = np.repeat(first.trusted, count // len(first.trusted)).astype(int)
+    _write(columns, zip(*(values.tolist() for values in columns.values()), strict=True))
+
+
+def print_estimates_as_csv(results: Results) -> None:
+    """Those of a matrix job. The elements of a vector count from 1."""
+    rows = [
+        (path.split("/")[1], index if results[path].ndim else "", value.real, value.imag, error)
+        for path in results
+        if path.startswith("estimates/") and path.endswith("/mean")
+        for errors in [results[path.removesuffix("mean") + "error"].ravel().tolist()]
+        for index, (value, error) in enumerate(zip(results[path].ravel().tolist(), errors, strict=True), 1)
+    ]
+    _write(("quantity", "element", "real", "imag", "error"), rows)
+
+
+def _write(headings: Iterable[str], rows: Iterable[Sequence[Any]]) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows(zip(*(values.tolist() for values in columns.values()), strict=True))
+    writer.writerow(headings)
+    writer.writerows(rows)
 
 
 def print_json(results: Results, paths: Sequence[str]) -> None:

@@ -17,7 +17,7 @@ from mpinu.cli._panels import Array, Curve, Panel, panels_of
 from mpinu.cli._quantities import described, known_name
 from mpinu.storage._results import Results
 
-_DASHES = {"Hartree-Fock": "--", "saddle point": ":"}
+_DASHES: dict[str, Any] = {"Hartree-Fock": "--", "saddle point": ":", "Nambu saddle point": (0, (3, 2, 1, 2, 1, 2))}
 _STROKES = ("-", "-.", (0, (8, 1.5)), (0, (4, 1, 1, 1, 1, 1)))
 _LIGHT = {"color": "gold", "alpha": 0.2, "linewidth": 0}
 _UNTRUSTED = {"color": "0.5", "alpha": 0.25, "linewidth": 0}
@@ -27,6 +27,8 @@ _MOST_MARKERS = 12
 
 def figure_of(runs: Mapping[str, Results], only: Sequence[str] = (), part: str = "abs", log: bool = False) -> Figure:
     """The panels of all runs, or those named in `only`. `runs` is keyed by the label of each."""
+    if any(results.job.matrix for results in runs.values()):
+        raise InputError("a matrix job has nothing to draw: mpinu show prints its estimates")
     labelled = [
         (label.replace("$", r"\$") if len(runs) > 1 else "", panel)
         for label, results in runs.items()
@@ -119,7 +121,7 @@ def _draw_curve(axes: Axes, curve: Curve, style: dict[str, Any]) -> dict[str, Li
             key["± 1 standard error"] = Patch(color="C0", alpha=0.3, linewidth=0)
     for name, values in curve.references.items():
         marker = "x" if is_sparse else ""
-        axes.plot(curve.x, values, _DASHES[name], color=color, linewidth=1.2, marker=marker, markersize=4)
+        axes.plot(curve.x, values, linestyle=_DASHES[name], color=color, linewidth=1.2, marker=marker, markersize=4)
         key[name] = Line2D([], [], color="0.3", linestyle=_DASHES[name], linewidth=1.2)
     return key
 

@@ -9,12 +9,21 @@ from numpy.typing import NDArray
 
 from mpinu.cli._quantities import Quantity, quantities
 from mpinu.model._pulses import rabi_energy
+from mpinu.model._steady import CARRIERS
 from mpinu.storage._results import Results
 
 Array = NDArray[Any]
 
 _MOST_SITE_PAIRS = 12
 _AXES = {"time": "time (fs)", "energy": "energy from the band edge (meV)"}
+_KINDS = {
+    "dos": "DOS",
+    "dos_sites": "local DOS",
+    "occupied": "occupied DOS",
+    "spectral": "spectral function",
+    "sites": "occupation",
+    "momenta": "occupation",
+}
 _SYMBOLS = {"retarded": "$G^R$", "lesser": "$G^<$", "greater": "$G^>$"}
 
 
@@ -59,6 +68,8 @@ def panels_of(results: Results, part: str) -> Iterator[Panel]:
         dimensions = next(iter(quantity.columns.values())).ndim
         if quantity.is_green:
             yield from _green(quantity, part)
+        elif quantity.is_by_carrier:
+            yield _by_carrier(quantity, part)
         elif dimensions == 1:
             yield _along_axis(quantity, part)
         elif dimensions == 2:
@@ -75,6 +86,15 @@ def _along_axis(quantity: Quantity, part: str) -> Panel:
     x_label = "photon energy − gap (meV)" if quantity.name == "absorption" else _AXES[quantity.axis]
     curve = _curve(quantity, part, x, np.s_[:], quantity.trusted)
     return Panel(quantity.name, x_label, _label(quantity, part), (curve,), light=light)
+
+
+def _by_carrier(quantity: Quantity, part: str) -> Panel:
+    energies = quantity.results["energy"]
+    curves = tuple(
+        _curve(quantity, part, energies, np.s_[:, index], quantity.trusted, name) for index, name in enumerate(CARRIERS)
+    )
+    label = f"{_of_part(_SYMBOLS[quantity.name], part)} ({quantity.units})"
+    return Panel(quantity.name, _AXES["energy"], label, curves, is_extra=True)
 
 
 def _resolved(quantity: Quantity, part: str) -> Iterator[Panel]:
@@ -96,7 +116,7 @@ def _resolved(quantity: Quantity, part: str) -> Iterator[Panel]:
         yield Panel(name, place_label, label, (cut,), title=f"at {axis[last]:g} fs")
     else:
         cut = _curve(quantity, part, axis, np.s_[:, 0], quantity.trusted)
-        yield Panel(name, _AXES["energy"], label, (cut,), title="at k = 0" * quantity.is_by_momentum)
+        yield Panel(name, _AXES["energy"], label, (cut,), title="at k = 0" if quantity.is_by_momentum else "at site 0")
 
 
 def _green(quantity: Quantity, part: str) -> Iterator[Panel]:
@@ -129,7 +149,8 @@ def _green(quantity: Quantity, part: str) -> Iterator[Panel]:
 
 def _diagnostics(results: Results) -> Iterator[Panel]:
     axis = "time" if results.job.kind == "pulse" else "energy"
-    shares = {"phase": "average phase", "walk_fraction": "solves by walks"}
+    shares = {"phase": "average phase"} if axis == "time" else {}
+    shares |= {"walk_fraction": "solves by walks"}
     trusted = results.get("diagnostics/trusted")
     curves = tuple(
         Curve(results[axis], results[f"diagnostics/{name}"], trusted=trusted, label=label)
@@ -165,8 +186,9 @@ def _of_part(name: str, part: str) -> str:
 
 
 def _label(quantity: Quantity, part: str) -> str:
-    name = quantity.name.replace("_dos", " density of states").replace("_spectral", " spectral function")
-    name = name.replace("_sites", " occupation").replace("_momenta", " occupation").replace("_", " ")
+    carrier, _, kind = quantity.name.partition("_")
+    name = f"{carrier} {_KINDS.get(kind, kind)}".strip()
     if np.iscomplexobj(next(iter(quantity.columns.values()))):
         name = _of_part(name, part)
-    return name if quantity.units == "1" else f"{name} ({quantity.units})"
+    units = quantity.units.replace("1/(", "per ").replace(" site)", " and site").replace("1/site", "per site")
+    return name if units == "1" else f"{name} ({units})"

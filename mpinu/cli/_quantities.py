@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 from mpinu._errors import InputError
 from mpinu.model._job import Job
 from mpinu.model._keys import nearest
+from mpinu.model._steady import CARRIERS
 from mpinu.storage._results import Results
 
 BANDS = ("conduction", "valence")
+_COLUMNS = ("mean", "error", "hartree_fock", "saddle", "nambu_saddle")
 _FIRST = ("density", "polarization", "absorption", "electron_dos", "hole_dos")
 
 
@@ -34,6 +36,11 @@ class Quantity:
         return self.group.startswith("green/") and "green/times" in self.results
 
     @property
+    def is_by_carrier(self) -> bool:
+        """Whether it is a Green function of a spectrum, which holds the electrons' and then the holes'."""
+        return self.group.startswith("green/") and not self.is_green
+
+    @property
     def axis(self) -> str:
         """The dataset that its first axis runs along."""
         if self.is_green:
@@ -42,8 +49,8 @@ class Quantity:
 
     @functools.cached_property
     def columns(self) -> dict[str, NDArray[Any]]:
-        """Those of "mean", "error", "hartree_fock" and "saddle" that the run has so far."""
-        paths = {column: f"{self.group}/{column}" for column in ("mean", "error", "hartree_fock", "saddle")}
+        """The mean, its error and the approximations, as far as the run has them yet."""
+        paths = {column: f"{self.group}/{column}" for column in _COLUMNS}
         return {column: self.results[path] for column, path in paths.items() if path in self.results}
 
     @property
@@ -62,8 +69,10 @@ class Quantity:
         if "saddle" in columns and not (job.method == "saddle" and "mean" in columns):
             # Without disorder or noise, the saddle point of a pulse job is Hartree-Fock.
             is_random = (job.disorder and job.disorder.strength) or (job.noise and job.noise.rate)
-            is_same = job.kind == "pulse" and not is_random and job.sampling.channel == "density"
+            is_same = job.kind == "pulse" and not is_random
             found.setdefault("Hartree-Fock" if is_same else "saddle point", columns["saddle"])
+        if "nambu_saddle" in columns:
+            found["Nambu saddle point"] = columns["nambu_saddle"]
         return found
 
     @property
@@ -90,6 +99,8 @@ class Quantity:
             pairs = {"time": times, "site": sites, "band": bands}
             return {f"{name}{side + 1}": pair[:, side] for name, pair in pairs.items() for side in (0, 1)}
         found = {self.axis: results[self.axis][first]}
+        if self.is_by_carrier:
+            return found | {"carrier": np.array(CARRIERS)[others[0]]}
         if len(others) == 1 and self.is_by_momentum:
             return found | {f"k{axis}": k for axis, k in zip("xyz", results["momenta"][others[0]].T, strict=False)}
         if len(others) == 1 and self.name.endswith("_sites"):
@@ -100,7 +111,7 @@ class Quantity:
     def is_by_momentum(self) -> bool:
         shape = next(iter(self.columns.values())).shape
         has_momenta = "momenta" in self.results and shape[1:] == self.results["momenta"].shape[:1]
-        return has_momenta and not self.name.endswith("_sites")
+        return has_momenta and not self.name.endswith("_sites") and not self.is_by_carrier
 
 
 def quantities(results: Results) -> dict[str, Quantity]:

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from mpinu.cli._export import print_csv, print_json
+    from mpinu.cli._export import print_csv, print_estimates_as_csv, print_json
     from mpinu.cli._quantities import known_name, quantities
     from mpinu.cli._tables import is_curve, print_results, print_sentences, print_table
     from mpinu.storage._job_file import job_to_toml
@@ -34,6 +34,8 @@ def execute(arguments: argparse.Namespace) -> int:
     elif arguments.json:
         others = tuple(f"{quantity.group}/" for quantity in found.values() if chosen and quantity is not chosen)
         print_json(results, [path for path in results if not path.startswith(others)])
+    elif arguments.csv and results.job.matrix:
+        print_estimates_as_csv(results)
     elif arguments.csv:
         curves = [quantity for quantity in found.values() if is_curve(quantity)]
         if not (chosen or curves):

@@ -73,7 +73,9 @@ def print_table(group: Sequence[Quantity], every_row: bool) -> None:
     for quantity in group:
         blocks += _blocks(quantity, rows, trusted)
     if first.has_errors and first.name != "absorption" and is_curve(first):
-        for name, title, form in (("phase", "phase", ".2f"), ("walk_fraction", "walks", ".0%")):
+        # A spectrum has no phase problem.
+        shown = [("phase", "phase", ".2f")] * (first.axis == "time") + [("walk_fraction", "walks", ".0%")]
+        for name, title, form in shown:
             if (path := f"diagnostics/{name}") in results and np.nan_to_num(results[path]).any():
                 blocks.append((title, [["", *(format(value, form) for value in results[path][rows])]]))
     if not trusted.all():

@@ -26,6 +26,8 @@ from mpinu.stats._bins import BIN_COUNT, Bins
 _TRIAL_SHARE, _SAMPLING_SHARE = 0.15, 0.4
 # The weights hardly depend on the step, so their pilot needs no finer one.
 _MOST_PILOT_STEPS = 60
+# Python with NumPy, Numba, MPI and HDF5. Compiling takes more, but the pilot leaves the kernels in the cache.
+_LIBRARY_BYTES = 190 * 10**6
 
 
 @dataclass
@@ -33,7 +35,7 @@ class Forecast:
     """Times are in seconds on one core, and leave out starting and compiling."""
 
     task: Task
-    base_bytes: int = 0  # the interpreter and its libraries
+    base_bytes: int = _LIBRARY_BYTES  # what the task's own estimate leaves out
     serial_seconds: float = 0.0  # the preparation that every rank repeats
     shared_seconds: float = 0.0  # the preparation that ranks divide
     block_seconds: float = 0.0
@@ -65,10 +67,8 @@ def forecast_of(task: Task, seconds: float) -> Forecast:
         return forecast
     forecast.blocks = task.blocks_wanted(Bins())
     jobs = ladder(job, truncated if _is_nambu(job) or (job.time and job.method != "sampling") else coarsened)
-    first = _ready(jobs[0])
     if forecast.blocks:
-        first.score()  # compiles
-    forecast.base_bytes = resident_bytes()
+        _ready(jobs[0]).score()  # compiles
     _time_preparation(forecast, _TRIAL_SHARE * seconds)
     if forecast.blocks:
         forecast.block_seconds, tried = extrapolated(

@@ -61,7 +61,7 @@ def _cut_pulses(system: System) -> Iterator[str]:
         if pulse.area and missed > _MOST_MISSED_AREA:
             yield (
                 f"The run starts at 0 fs, and misses {missed:.0%} of the area of {name}. "
-                f"Move its center to {2 * pulse.fwhm:g} fs or later."
+                f"Move its center to {1.5 * pulse.fwhm:g} fs or later."
             )
         elif pulse.area and pulse.center > system.time.duration:
             yield f"The run ends before {name} peaks at {pulse.center:g} fs. Raise time.duration."

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import pytest
+from helpers import reference_job
 
 import mpinu
-from helpers import reference_job
 from mpinu.cli._main import main
 
 

@@ -3,8 +3,8 @@
 import sys
 
 import pytest
-
 from helpers import REFERENCE
+
 from mpinu.cli._main import COMMANDS
 
 RING = REFERENCE / "ring4.toml"

@@ -21,7 +21,7 @@ def key_of(figure):
 def test_a_curve_has_units_an_error_band_and_mean_field_beside_it(saved):
     figure, results = drawn(saved, "sampled", only=["polarization"], part="imag")
     (axes,) = figure.axes
-    assert (axes.get_xlabel(), axes.get_ylabel()) == ("time (fs)", "Im polarization (1/site)")
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("time (fs)", "Im polarization (per site)")
     mean, error, mean_field = (results[f"observables/polarization/{name}"] for name in ("mean", "error", "saddle"))
     np.testing.assert_array_equal([line.get_ydata() for line in axes.lines], [mean.imag, mean_field.imag])
     outline = axes.collections[0].get_paths()[0].vertices
@@ -57,7 +57,21 @@ def test_the_plane_of_two_times_has_t_across(saved):
 
 def test_every_kind_of_result_gets_a_panel(saved):
     labels = {axes.get_ylabel() for axes in drawn(saved, "resolved")[0].axes}
-    assert labels >= {"absorption (1/(meV site))", "electron occupation", "|$G^<$| (ħ = 1)", "saddle-point residual"}
+    assert labels >= {
+        "absorption (per meV and site)",
+        "electron occupation",
+        "|$G^<$| (ħ = 1)",
+        "saddle-point residual",
+    }
+
+
+def test_a_spectrum_has_its_densities_of_states_beside_the_saddle_point(saved):
+    figure, results = drawn(saved, "spectrum")
+    assert [axes.get_ylabel() for axes in figure.axes[:2]] == [
+        f"{name} DOS (per meV and site)" for name in ("electron", "hole")
+    ]
+    np.testing.assert_array_equal(figure.axes[1].lines[-1].get_ydata(), results["observables/hole_dos/saddle"])
+    assert "saddle point" in key_of(figure)
 
 
 @pytest.mark.parametrize(

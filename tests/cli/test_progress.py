@@ -6,10 +6,10 @@ import pty
 import subprocess
 
 import pytest
+from processes import environment, on_ranks
 
 import mpinu
 from mpinu.cli._progress import Bar, Lines, duration, progress_printer
-from processes import environment, on_ranks
 
 
 def halfway(seconds):

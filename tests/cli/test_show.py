@@ -103,3 +103,23 @@ def test_an_unfinished_run_says_so_in_every_form(command, quick_job):
     assert "The run is unfinished" in command("show", "part.h5", "--csv").err
     assert json.loads(command("show", "part.h5", "--json").out)["complete"] is False
     assert command("plot", "part.h5").status == 0
+
+
+def test_the_green_functions_of_a_spectrum_name_their_carrier(command, saved):
+    path = saved("spectrum")
+    last = command("show", path, "--csv", "--only", "retarded").out.splitlines()[-1].split(",")
+    assert last[:2] == ["20.0", "hole"]
+    assert float(last[3]) == pytest.approx(-np.pi * dataset(path, "observables/hole_dos/mean")[-1])
+
+
+def test_a_matrix_job_has_a_csv_table_and_no_picture(command):
+    np.save("m.npy", np.diag([2.0, 4.0]))
+    mpinu.run(mpinu.make_job(kind="matrix", matrix={"file": "m.npy", "entries": [[2, 2]], "diagonal": True}), "m.h5")
+    lines = command("show", "m.h5", "--csv").out.splitlines()
+    assert [line.split(",")[:3] for line in lines] == [
+        ["quantity", "element", "real"],
+        ["entry_2_2", "", "0.25"],
+        ["diagonal", "1", "0.5"],
+        ["diagonal", "2", "0.25"],
+    ]
+    assert "mpinu show prints its estimates" in command("plot", "m.h5").refusal()

@@ -1,0 +1,79 @@
+"""`mpinu check` on every kind of job. tests/runs/test_forecast.py compares its predictions with real runs."""
+
+import json
+
+import numpy as np
+import pytest
+from helpers import REFERENCE
+
+RING = REFERENCE / "ring4.toml"
+
+
+def predicted(command, job, *settings, options=()):
+    status, out, err = command("check", job, "--json", "--pilot=0.3", *options, *(f"--set={each}" for each in settings))
+    assert status == 0, err
+    return json.loads(out)
+
+
+def test_it_prints_the_forecast_and_its_warnings_and_writes_nothing(command, tmp_path):
+    status, out, err = command("check", RING, "--set", "time.duration=600", "--pilot", "0.5", "-n", 500)
+    assert status == 0
+    assert [line.split()[0] for line in out.splitlines()[2:6]] == ["time", "memory", "samples", "trusted"]
+    assert "on 500 ranks" in out
+    assert " of 600 fs" in out
+    for warning in ("too coarse for the pulse", "phase problem will swamp", "work for only"):
+        assert warning in err
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_sound_job_gets_no_warning(command):
+    forecast = predicted(command, RING)
+    assert (forecast["trusted_until"], forecast["warnings"]) == (150, [])
+
+
+@pytest.mark.parametrize("method", ["saddle", "exact"])
+def test_a_method_without_weights_has_no_phase_problem(command, method):
+    forecast = predicted(command, RING, f"method={method}", "time.duration=600", "time.steps=120")
+    assert (forecast["trusted_until"], forecast["warnings"]) == (None, [])
+    assert forecast["seconds"] > 0
+
+
+def test_too_few_samples_are_named(command):
+    assert "too few samples" in predicted(command, RING, "sampling.samples=10")["warnings"][0]
+
+
+def test_a_job_for_a_larger_machine_is_foreseen_with_a_warning(command):
+    forecast = predicted(command, RING, "lattice.shape=[100,100,100]", options=["--ranks=64"])
+    assert forecast["bytes_per_rank"] > 1e13
+    assert any("more memory" in warning for warning in forecast["warnings"])
+
+
+def test_a_spectrum(command):
+    forecast = predicted(command, REFERENCE / "ring128_spectrum.toml", "sampling.solver=direct", "sampling.samples=1e6")
+    assert (forecast["samples"], forecast["trusted_until"]) == (10**6, None)
+    assert forecast["seconds"] > 10
+
+
+def test_the_nambu_channel(command):
+    settings = "sampling.channel=nambu", "sampling.solver=direct", "lattice.shape=[1]", "time={duration=30,steps=4}"
+    assert predicted(command, RING, *settings)["trusted_until"] == 30
+
+
+def test_a_matrix_that_cannot_converge_is_refused(command, tmp_path):
+    np.save("m.npy", np.array([[1.0, 3.0], [3.0, 1.0]]))
+    (tmp_path / "m.toml").write_text('kind = "matrix"\n[matrix]\nfile = "m.npy"\ntrace = true\n')
+    status, _, err = command("check", "m.toml")
+    assert status == 2
+    assert "spectral radius" in err
+    assert predicted(command, "m.toml", "matrix.kappa=0.1")["seconds"] > 0
+
+
+@pytest.mark.parametrize("option", ["--ranks=0", "--pilot=nan"])
+def test_a_bad_option_is_refused(command, option):
+    assert option.partition("=")[0] in command("check", RING, option).refusal()
+
+
+@pytest.mark.ranks
+def test_under_a_launcher_it_speaks_once_and_predicts_for_its_ranks(launch):
+    process = launch("check", RING, "--set=method=saddle", "--json", ranks=2).ends_with(0)
+    assert json.loads(process.stdout)["ranks"] == 2

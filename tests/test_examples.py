@@ -1,0 +1,77 @@
+"""The examples in jobs/ show what their comments say."""
+
+import runpy
+
+import numpy as np
+import pytest
+from helpers import assert_agrees
+from processes import TESTS
+
+import mpinu
+from mpinu.runs._step_warnings import step_warnings
+
+ROOT = TESTS.parent
+
+
+def example(name, *settings):
+    job = mpinu.read_job(ROOT / "jobs" / f"{name}.toml", settings)
+    assert step_warnings(job) == []
+    results = mpinu.run(job)
+    assert results.complete
+    assert not results.warnings
+    return results
+
+
+def assert_is_exact(results, largest_error):
+    exact = mpinu.run(mpinu.make_job(results.job, method="exact"))
+    assert_agrees(
+        results, {name: exact[f"observables/{name}/mean"] for name in ("density", "polarization")}, largest_error
+    )
+
+
+def test_ring_follows_the_exact_revival_which_mean_field_overestimates():
+    results = example("ring")
+    assert_is_exact(results, 0.006)
+    sampled, mean_field = (abs(results[f"observables/polarization/{name}"][-1]) for name in ("mean", "hartree_fock"))
+    assert mean_field > 1.4 * sampled
+
+
+def test_exciton_has_its_line_where_the_formula_puts_it():
+    results = example("exciton")
+    line = results["energy"][results["observables/absorption/mean"].argmax()]
+    assert line == pytest.approx(24 - np.hypot(24, 24), abs=0.5)
+
+
+def test_rabi_fills_the_bands_twice():
+    results = example("rabi")
+    assert_is_exact(results, 0.004)
+    density = results["observables/density/mean"]
+    assert np.count_nonzero(np.diff(density > 1.5)) == 4
+    assert 0.02 < density[-1] < 0.1
+
+
+def test_echo_comes_at_twice_the_delay():
+    results = example("echo", "sampling.samples=1024")
+    time, signal = results["time"], np.abs(results["observables/polarization/mean"])
+    assert signal[time == 100] < 0.1
+    late = time > 150
+    assert time[late][signal[late].argmax()] == pytest.approx(220, abs=8)
+    assert signal[late].max() > 0.5
+
+
+@pytest.mark.slow
+def test_quantum_well_departs_from_mean_field_and_fills_the_band_bottom():
+    results = example("quantum_well")
+    mean, error, mean_field = (results[f"observables/polarization/{name}"][-1] for name in ("mean", "error", "saddle"))
+    assert abs(mean - mean_field) > 3 * error
+    occupations = results["observables/electron_momenta/mean"][-1]
+    assert occupations.mean() == pytest.approx(results["observables/density/mean"][-1], abs=0.005)
+    assert not results["momenta"][occupations.argmax()].any()
+
+
+def test_the_readme_picture_shows_samples_on_the_exact_curve():
+    pytest.importorskip("matplotlib")
+    figure_of = runpy.run_path(ROOT / "scripts" / "draw_readme_picture.py")["figure_of"]
+    (axes,) = figure_of(mpinu.read_job(ROOT / "jobs" / "ring.toml", ["sampling.samples=4096"])).axes
+    mean_field, exact, sampled = (line.get_ydata() for line in axes.lines)
+    assert np.abs(sampled - exact[::4]).max() < 0.03 < 0.15 < np.abs(mean_field - exact).max()
