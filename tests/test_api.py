@@ -9,7 +9,8 @@ from processes import on_ranks
 
 import mpinu
 
-PUBLIC = [
+PUBLIC = ["InputError", "Job", "MethodError", "Progress", "Results", "walks"]
+PUBLIC += ["job_to_toml", "make_job", "open_results", "read_job", "read_matrix", "resume", "run"]
     "InputError",
     "Job",
     "MethodError",

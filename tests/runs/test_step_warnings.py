@@ -48,13 +48,15 @@ def test_a_pulse_outside_the_run_is_named(center, cause):
     assert cause in warning
 
 
-@pytest.mark.parametrize("change", [{"coulomb": {"onsite": 30}}, {"bands": {"electron_hopping": 40}}])
+@pytest.mark.parametrize(
+    "change", [{"coulomb": {"onsite": 30}}, {"bands": {"electron_hopping": 30, "hole_hopping": 15}}]
+)
 def test_a_warned_step_is_wrong_and_the_advised_one_is_right(change):
     def distance(job):
         sampled, exact = solve(job), solve(make_job(job, method="exact"))
         assert sampled["observables/polarization/error"].max() < 0.003
         return np.abs(sampled["observables/polarization/mean"] - exact["observables/polarization/mean"]).max()
 
-    job = reference_job("ring4", time={"duration": 80.0, "steps": 3}, sampling={"samples": 8192}, **change)
+    job = reference_job("ring4", time={"duration": 80.0, "steps": 2}, sampling={"samples": 8192}, **change)
     assert distance(job) > 0.012
     assert distance(advised(job)) < 0.004
