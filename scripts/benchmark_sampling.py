@@ -1,0 +1,240 @@
+"""Measure the main job, and rewrite the tables of docs/performance.md. Arguments name the sections to measure."""
+
+import argparse
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from importlib import metadata
+from pathlib import Path
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+import baseline
+import numpy as np
+
+import mpinu
+from mpinu.runs._tasks import task_for
+from mpinu.stats._team import Solo
+
+ROOT = Path(__file__).resolve().parent.parent
+PAGE, REFERENCE = ROOT / "docs" / "performance.md", ROOT / "tests" / "reference"
+MPINU = [sys.executable, "-m", "mpinu"]
+SECONDS = 12  # for each contestant
+
+
+def reference(name, **changes):
+    return mpinu.make_job(mpinu.read_job(REFERENCE / f"{name}.toml"), **changes)
+
+
+def wire(**changes):
+    return mpinu.make_job(mpinu.read_job(ROOT / "jobs" / "wire.toml"), **changes)
+
+
+def sampled(job, **sampling):
+    return mpinu.make_job(job, sampling=sampling)
+
+
+def polarization(results):
+    return results["observables/polarization/mean"], results["observables/polarization/error"]
+
+
+def timed(function, *arguments):
+    start = time.process_time()
+    return function(*arguments), time.process_time() - start
+
+
+def block_seconds(job, blocks=1):
+    """The time of a block once the kernels are loaded, and the samples in it."""
+    task = task_for(job)
+    task.score_block(0, Solo())
+    return min(timed(task.score_block, block, Solo())[1] for block in range(blocks)), task.block_size
+
+
+def cost(errors, seconds):
+    return np.median(errors[len(errors) // 2 :] ** 2) * seconds
+
+
+def cost_of_mpinu(job):
+    """The cost of a whole run, with its saddle point and its report, and the results."""
+    seconds, samples = block_seconds(job, 3)
+    results, seconds = timed(mpinu.run, sampled(job, samples=samples * max(64, round(SECONDS / seconds))))
+    return cost(polarization(results)[1], seconds), results
+
+
+def cost_of_baseline(job):
+    pilot = max(8, 16384 // job.lattice.sites**2)
+    seconds = timed(baseline.polarization, sampled(job, samples=pilot))[1]
+    (mean, errors), seconds = timed(baseline.polarization, sampled(job, samples=round(pilot * SECONDS / seconds)))
+    return cost(errors, seconds), mean, errors
+
+
+def largest_deviation(name, results):
+    table = np.genfromtxt(REFERENCE / f"{name}.csv", delimiter=",", names=True)
+    return np.abs(polarization(results)[0] - table["polarization_re"] - 1j * table["polarization_im"]).max()
+
+
+def machine():
+    cpu = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else None
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("NumPy", "Numba"))
+    yield f"{found[1] if found else platform.machine()}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}."
+
+
+def costs():
+    yield "Job", "Baseline", "mpinu", "Times cheaper", "Solves by walks", "Walks over direct"
+    jobs = {name: reference(name) for name in ("ring4", "ring6", "ring32")}
+    jobs |= {"6 × 6": reference("ring32", lattice={"shape": [6, 6]}), "wire": wire()}
+    for name, job in jobs.items():
+        plain, plain_mean, plain_errors = cost_of_baseline(job)
+        (walks, results), direct = cost_of_mpinu(job), cost_of_mpinu(sampled(job, solver="direct"))[0]
+        mean, errors = polarization(results)
+        if np.any(np.abs(mean - plain_mean) > 4 * np.hypot(errors, plain_errors) + 0.002):
+            sys.exit(f"mpinu and the baseline disagree on {name}")
+        share = results["diagnostics/walk_fraction"].mean()
+        yield name, f"{plain:.1e}", f"{walks:.1e}", f"{plain / walks:.0f}", f"{share:.0%}", f"{walks / direct:.2f}"
+
+
+def crossover():
+    yield (
+        "Sites",
+        "Solves by walks",
+        "Time, walks over direct",
+        "Variance, walks over direct",
+        "Cost, walks over direct",
+    )
+    for sites in (8, 16, 24, 32, 48, 64):
+        job = wire(lattice={"shape": [sites]}, disorder=None, pulse={"area": 0.1})
+        seconds, samples = block_seconds(job, 3)
+        # The same fields for both solvers, so that most of the noise of the ratio cancels.
+        job = sampled(job, samples=samples * max(32, round(SECONDS / 2 / seconds)))
+        (walks, walk_seconds), (direct, seconds) = (
+            timed(mpinu.run, sampled(job, solver=s)) for s in ("walks", "direct")
+        )
+        ratios = walk_seconds / seconds, cost(polarization(walks)[1], 1) / cost(polarization(direct)[1], 1)
+        yield (
+            sites,
+            f"{walks['diagnostics/walk_fraction'].mean():.0%}",
+            *(f"{r:.2f}" for r in (*ratios, np.prod(ratios))),
+        )
+
+
+def proposals():
+    yield "Options", "Cost over the default's", "Effective samples at the end", "Largest deviation from exact"
+    options = [{"proposal": name} for name in ("shifted", "spherical", "metropolis", "gaussian")]
+    default = None
+    for option in [*options, {"transitions": "occupation"}]:
+        price, results = cost_of_mpinu(sampled(reference("ring4"), **option))
+        default = default or price
+        label = "".join(f'`{key} = "{value}"`' for key, value in option.items())
+        share = results["diagnostics/effective_samples"][-1] / results.samples_done
+        yield label, f"{price / default:.1f}", f"{share:.0%}", f"{largest_deviation('ring4', results):.4f}"
+
+
+def exact_diagonalization():
+    yield "Sites", "States", "QuSpin", "mpinu", "Its samples", "Its largest error", "Times faster"
+    for sites in (6, 8):
+        command = [sys.executable, ROOT / "scripts" / "benchmark_quspin.py", "--sites", str(sites)]
+        peer = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+        job = reference("ring6", lattice={"shape": [sites]})
+        # A long run fixes the number of samples, so that no short one can stop at a lucky moment.
+        pilot = mpinu.run(sampled(job, samples=100_000))
+        job = sampled(job, samples=round(pilot.samples_done * (polarization(pilot)[1].max() / 0.002) ** 2))
+        runs = [timed(mpinu.run, mpinu.make_job(job, seed=seed)) for seed in range(2, 11)]
+        error = np.sqrt(np.mean([polarization(results)[1].max() ** 2 for results, _ in runs]))
+        ours, theirs = np.median([seconds for _, seconds in runs]), peer["cpu_seconds"]
+        shown = (
+            f"{theirs:,.0f} s and {peer['gigabytes']:.0f} GB, projected" if peer["is_projection"] else f"{theirs:.1f} s"
+        )
+        samples = f"{runs[0][0].samples_done:,}"
+        yield sites, f"{peer['states']:,}", shown, f"{ours:.2f} s", samples, f"{error:.4f}", f"{theirs / ours:,.0f}"
+
+
+def reach():
+    yield "Wall time", "Samples", "Largest error", "Largest deviation from exact", "Trusted up to"
+    job = reference("ring4", time={"duration": 300.0, "steps": 60})
+    seconds, samples = block_seconds(job, 5)
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "job.toml").write_text(mpinu.job_to_toml(sampled(job, samples=round(90 / seconds) * samples)))
+        start = time.perf_counter()
+        subprocess.run(["mpiexec", "-n", "2", *MPINU, "run", "job.toml"], cwd=folder, check=True, capture_output=True)
+        wall, results = time.perf_counter() - start, mpinu.open_results(Path(folder, "job.h5"))
+    exact = mpinu.run(mpinu.make_job(job, method="exact"))
+    paths = [f"observables/{name}" for name in ("density", "polarization")]
+    error = max(results[f"{path}/error"].max() for path in paths)
+    deviation = max(np.abs(results[f"{path}/mean"] - exact[f"{path}/mean"]).max() for path in paths)
+    last = results["time"][results["diagnostics/trusted"]].max()
+    yield f"{wall:.0f} s", f"{results.samples_done:,}", f"{error:.4f}", f"{deviation:.4f}", f"{last:.0f} fs"
+
+
+def growth():
+    yield "Sites", "Steps", "Time a sample", "Over sites³ × steps"
+    for sites, steps in ((10, 30), (20, 30), (40, 30), (80, 30), (160, 30), (20, 100), (20, 300), (160, 300)):
+        job = reference("ring32", lattice={"shape": [sites]}, time={"duration": 100.0, "steps": steps})
+        seconds, samples = block_seconds(job, 3 if sites < 80 else 1)
+        yield sites, steps, f"{1e3 * seconds / samples:,.1f} ms", f"{1e9 * seconds / samples / sites**3 / steps:.1f} ns"
+
+
+def command_line():
+    yield "Command", "Wall time", "Peak memory"
+    run = ["run", REFERENCE / "ring4.toml", "-o", "out.h5", "--force", "--set"]
+    commands = {"`--help`": ["--help"], "`run`, 256 samples of ring4": [*run, "sampling.samples=256"]}
+    commands |= {f"`run`, {count:,} samples": [*run, f"sampling.samples={count}"] for count in (20_000, 200_000)}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, arguments in (commands | {"`show`": ["show", "out.h5"]}).items():
+            wall, memory = min(measured_process([*MPINU, *arguments], folder) for _ in range(3))
+            yield name, f"{wall:.2f} s", f"{memory:.0f} MB"
+
+
+def measured_process(command, folder):
+    """Wall time and peak memory. A small go-between starts the command, since a child inherits its parent's peak."""
+    go_between = [sys.executable, "-S", "-c", METER, *command]
+    return json.loads(subprocess.run(go_between, cwd=folder, check=True, stdout=subprocess.PIPE).stdout)
+
+
+METER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print([time.perf_counter() - start, peak / (1e6 if sys.platform == "darwin" else 1e3)])
+"""
+
+SECTIONS = {
+    section.__name__: section
+    for section in (machine, costs, crossover, proposals, exact_diagonalization, reach, growth, command_line)
+}
+
+
+def markdown(rows):
+    for number, row in enumerate(rows):
+        if isinstance(row, str):
+            yield row
+            continue
+        yield f"| {' | '.join(map(str, row))} |"
+        if number == 0:
+            yield "|---" * len(row) + "|"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"some of {', '.join(SECTIONS)}; all by default")
+    names = parser.parse_args().sections or SECTIONS
+    if unknown := set(names) - set(SECTIONS):
+        parser.error(f"no section is called {min(unknown)}")
+    for name in names:
+        lines = []
+        for line in markdown(SECTIONS[name]()):
+            print(line, flush=True)
+            lines.append(line)
+        print()
+        before, marker, rest = PAGE.read_text().partition(f"<!-- measured: {name} -->\n")
+        PAGE.write_text(before + marker + "\n".join(lines) + "\n\n" + rest[rest.index("<!-- end -->") :])
+
+
+if __name__ == "__main__":
+    main()
