@@ -1,7 +1,7 @@
 """Run under a launcher: puts every JOB.toml of the present folder through each shape of the process grid.
 
 Writes JOB-RANKSxGRID.h5 for each shape, and JOB-resumed.h5, which is stopped again and again and goes on in another
-shape each time. JOB-stops.json lists the stage and the number of samples at each stop.
+shape each time. JOB-stops.json lists the number of samples at each stop.
 """
 
 import itertools
@@ -33,19 +33,23 @@ def run_on(shape, job, output, progress=None):
     return WORLD.bcast(outcome)
 
 
-def stopper(stage, calls):
-    """A progress callback that sends its own rank the signal, once it has heard of a stage so many times."""
-    heard = itertools.count(1)
-    return lambda progress: progress.stage == stage and next(heard) == calls and signal.raise_signal(signal.SIGUSR1)
+def stopper(steps):
+    """A progress callback that sends its own rank the signal after so many steps of preparing, or else in sampling."""
+    heard = itertools.count()
+
+    def listen(progress):
+        if progress.stage == "sampling" or next(heard) == steps:
+            signal.raise_signal(signal.SIGUSR1)
+
+    return listen
 
 
 def stop_and_resume(job, name):
     job, stops = mpinu.make_job(job, checkpoint={"interval": 0}), []
-    shapes = itertools.cycle([SHAPES[1], (2, 1), (1, 1), SHAPES[0], (2, 2)])
-    for stage, calls in [("preparing", 3), ("preparing", 2), ("sampling", 1), ("sampling", 1), ("finished", 0)]:
-        complete, samples = run_on(next(shapes), job, f"{name}-resumed.h5", stopper(stage, calls))
-        if not complete:
-            stops.append([stage, samples])
+    shapes = [SHAPES[1], (2, 1), (1, 1), SHAPES[0], (2, 2)]
+    for shape, progress in zip(shapes, [stopper(2), stopper(1), stopper(None), stopper(None), None], strict=True):
+        complete, samples = run_on(shape, job, f"{name}-resumed.h5", progress)
+        stops += [samples] * (not complete)
     if WORLD.rank == 0:
         Path(f"{name}-stops.json").write_text(json.dumps(stops))
 

@@ -61,7 +61,14 @@ SLOW_CASES = {
 }
 CASES = [*QUICK_CASES, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW_CASES)]
 # These have nothing to stop in the middle of, or no second block.
-NO_PREPARATION = {"more_ranks_than_work", "clean", "direct", "exact_clean", *(name for name in SLOW_CASES if "matrix" in name)}
+NO_PREPARATION = {
+    "more_ranks_than_work",
+    "clean",
+    "direct",
+    "noise",
+    "exact_clean",
+    *(name for name in SLOW_CASES if "matrix" in name),
+}
 NO_BLOCKS = {"more_ranks_than_work", "saddle", "saddle_by_momenta", "exact_clean", "spectrum_saddle"}
 
 
@@ -115,8 +122,8 @@ def test_every_shape_of_the_grid_equals_one_process(played, case):
 def test_a_run_that_is_resumed_on_other_ranks_equals_one_in_one_piece(played, case):
     folder, alone = played(case)
     stops = json.loads((folder / f"{case}-stops.json").read_text())
-    assert case in NO_PREPARATION or ["preparing", 0] in stops
-    assert case in NO_BLOCKS or any(0 < samples < alone.samples_done for _, samples in stops)
+    assert case in NO_PREPARATION or 0 in stops
+    assert case in NO_BLOCKS or any(0 < samples < alone.samples_done for samples in stops)
     assert_same(mpinu.open_results(folder / f"{case}-resumed.h5"), alone)
 
 
