@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-
 from helpers import reference_job
+
 from mpinu.model._lattice import laplacian
 from mpinu.model._outputs import momenta
 from mpinu.model._potentials import coulomb_matrix, disorder_covariance

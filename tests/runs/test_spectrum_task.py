@@ -2,18 +2,18 @@ import types
 
 import numpy as np
 import pytest
+from helpers import reference_job, reference_table, report_of, solve
+from processes import assert_resumes, assert_same
 from scipy.special import voigt_profile
+from spectra import DRIVE, WARM, spectrum_job
 
 import mpinu
-from helpers import reference_job, reference_table, report_of, solve
 from mpinu._errors import InputError
 from mpinu.model._potentials import disorder_covariance
 from mpinu.model._steady import Configurations
 from mpinu.runs._spectrum_task import SpectrumTask
 from mpinu.stats._bins import Bins
 from mpinu.stats._team import Solo
-from processes import assert_resumes, assert_same
-from spectra import DRIVE, WARM, spectrum_job
 
 slow = pytest.mark.slow
 FLAT = {"electron_hopping": 0.0, "hole_hopping": 0.0}

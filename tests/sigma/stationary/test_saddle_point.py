@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
-from scipy.integrate import quad
-
 from helpers import reference_job, reference_table, solve
+from scipy.integrate import quad
+from spectra import BOLTZMANN, Dense, each_case, spectrum_job
+
 from mpinu._errors import MethodError
 from mpinu.model._steady import Steady
 from mpinu.sigma.stationary._saddle_point import StationarySaddle
 from mpinu.stats._team import Solo
-from spectra import BOLTZMANN, Dense, each_case, spectrum_job
 
 CLEAN = {"strength": 0.0}
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from spectra import CASES, Dense, each_case, spectrum_job
 
 from mpinu.model._steady import Steady
 from mpinu.runs._spectrum_report import _estimators
@@ -13,7 +14,6 @@ from mpinu.sigma.stationary._saddle_point import StationarySaddle
 from mpinu.sigma.stationary._scattering import Route, Scattering
 from mpinu.stats._streams import kernel_states
 from mpinu.stats._team import Solo
-from spectra import CASES, Dense, each_case, spectrum_job
 
 WITH_MEDIUM = [case for case in CASES if case != "driven chain with exchange"]
 
