@@ -14,7 +14,7 @@ from mpinu.runs._pulse_report import PulseReport
 from mpinu.runs._task import Task
 from mpinu.sigma._anderson import residual_history
 from mpinu.sigma._saddle_point import SaddlePoint, saddle_bytes
-from mpinu.sigma._saddle_steps import comparison_job, fewest_steps
+from mpinu.sigma._saddle_steps import comparison_job, fewest_steps, refuse_endless_march
 from mpinu.sigma._sectors import sector_shape
 from mpinu.stats._bins import Bins, Sums
 from mpinu.stats._team import Rows, Team
@@ -31,6 +31,7 @@ class SaddleTask(Task):
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         self._system, self._layout = System.of(job), PulseReport(job)
+        refuse_endless_march(self._system)
         self._is_comparison = job.method != "saddle"
         marched = comparison_job(job) if self._is_comparison else job
         self.is_too_costly, self.marched_job = marched is None, marched or job

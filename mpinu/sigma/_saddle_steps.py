@@ -4,6 +4,7 @@ import bisect
 import dataclasses
 import math
 
+from mpinu._errors import InputError
 from mpinu.model._job import Job
 from mpinu.model._pulses import HBAR
 from mpinu.model._system import System
@@ -13,6 +14,31 @@ from mpinu.sigma._saddle_point import row_work, saddle_bytes, two_time_work
 # second. Neither depends on the number of ranks or samples, since no result may.
 _WANTED_WORK, _MOST_WORK = 30.0, 120.0
 _MOST_BYTES = 2 * 10**9
+# Hartree-Fock resolves every turn of a phase, whatever the job's step. So many radians take it some ten million steps.
+_LARGEST_PHASE = 1e5
+
+
+def refuse_endless_march(system: System) -> None:
+    """An energy this large, or a run this long, is a slip of units."""
+    energies = {
+        "the distance of pulse.photon_energy from bands.gap": max(
+            abs(pulse.photon_energy - system.bands.gap) for pulse in system.pulses
+        ),
+        "bands.electron_hopping": abs(system.bands.electron_hopping),
+        "bands.hole_hopping": abs(system.bands.hole_hopping),
+        "coulomb.onsite": abs(system.onsite),
+    }
+    if disorder := system.disorder:
+        energies["disorder.strength"] = disorder.strength
+        energies["disorder.strength × hole_coupling"] = disorder.strength * abs(disorder.hole_coupling)
+    name = max(energies, key=energies.__getitem__)
+    if (phase := energies[name] * system.time.duration / HBAR) > _LARGEST_PHASE:
+        raise InputError(
+            f"{name} is {energies[name]:g} meV, which turns a phase by {phase:.1e} radians in time.duration = "
+            f"{system.time.duration:g} fs, and the limit is {_LARGEST_PHASE:.0e}: check that they are in meV and fs"
+        )
+    if (area := max(abs(pulse.area) for pulse in system.pulses)) > _LARGEST_PHASE:
+        raise InputError(f"pulse.area is in units of π, and must be at most {_LARGEST_PHASE:.0e}, not {area:g}")
 
 
 def fewest_steps(system: System) -> int:

@@ -12,11 +12,13 @@ from mpinu.runs._nambu_task import NambuTask
 from mpinu.stats._team import Solo
 
 EXAMPLE = Path(__file__).parents[2] / "jobs" / "nambu.toml"
+# The pulse is partly over at t = 0, which leaves more time for correlations in as many steps.
+EARLY_PULSE = ("pulse.center=10", "coulomb.onsite=12")
 SHORT = ("time.steps=2", "time.duration=16")
 
 
 def nambu_job(*settings):
-    return mpinu.read_job(EXAMPLE, settings)
+    return mpinu.read_job(EXAMPLE, [*EARLY_PULSE, *settings])
 
 
 def distance(one, other, path):
@@ -110,7 +112,7 @@ def test_the_parts_of_a_team_add_up_to_the_block():
 @pytest.mark.ranks
 def test_ranks_and_restarts_change_nothing(launch, tmp_path):
     settings = [*SHORT, "sampling.samples=320", "green.sites=[[0, 1]]"]
-    options = [word for setting in [*settings, "parallel.grid_ranks=2"] for word in ("--set", setting)]
+    options = [word for setting in [*EARLY_PULSE, *settings, "parallel.grid_ranks=2"] for word in ("--set", setting)]
     launch("run", EXAMPLE, "-o", "out.h5", *options, ranks=3).ends_with(0)
     assert_same(mpinu.open_results(tmp_path / "out.h5"), mpinu.run(nambu_job(*settings)))
     assert_resumes(tmp_path / "out.h5")

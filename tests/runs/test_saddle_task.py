@@ -7,7 +7,7 @@ from helpers import reference_job, report_of, solve
 from processes import assert_same
 
 import mpinu
-from mpinu._errors import MethodError
+from mpinu._errors import InputError, MethodError
 from mpinu.runs._saddle_task import SaddleTask
 from mpinu.sigma import _saddle_steps
 from mpinu.sigma._saddle_point import saddle_bytes
@@ -106,6 +106,15 @@ def test_the_approximation_and_a_long_step_are_named():
     report = report_of(reference_job("chain3_disorder", method="saddle", time={"steps": 2}))
     assert any("self-consistent Born" in note for note in report.notes)
     assert any("Raise time.steps to at least 4" in warning for warning in report.warnings)
+
+
+@pytest.mark.parametrize(
+    ("changes", "name"),
+    [({"bands": {"gap": 1.5e9}}, "bands.gap"), ({"disorder": {"strength": 1e160}}, "disorder.strength")],
+)
+def test_an_energy_that_would_take_for_ever_is_refused(changes, name):
+    with pytest.raises(InputError, match=f"{name} is .* meV and fs"):
+        comparison(**changes)
 
 
 @pytest.mark.slow
