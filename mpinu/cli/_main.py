@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from mpinu._errors import InputError, MethodError
 from mpinu._version import __version__
-from mpinu.parallel._launch import let_the_first_speak, speaks
+from mpinu.parallel._launch import speaks, tells_of_failure
 
 COMMANDS = {
     "example": "list the example jobs, or write one out",
@@ -71,11 +71,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _fail(message: str, status: int) -> int:
     """An exception is raised on all ranks, and one of them tells of it."""
-    if speaks():
+    if tells_of_failure():
         erase = "\x1b[K" * (sys.stderr.isatty() or os.environ.get("MPINU_PROGRESS") == "bar")
         print(f"{erase}mpinu: {message}", file=sys.stderr, flush=True)
-    else:
-        let_the_first_speak()
     return status
 
 

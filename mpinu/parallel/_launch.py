@@ -5,6 +5,7 @@ import logging
 import os
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -21,7 +22,7 @@ _LAUNCHERS = (
     ("Slurm's srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
 _RANKS_ON_A_NODE = ("OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID")
-_SECONDS_TO_BE_ENDED = 30
+_SECONDS_TO_BE_ENDED = 20
 
 
 def speaks() -> bool:
@@ -29,10 +30,16 @@ def speaks() -> bool:
     return sys.modules["mpi4py.MPI"].COMM_WORLD.Get_rank() == 0 if _have_met() else _launch()[1] == 0
 
 
-def let_the_first_speak() -> None:
-    """For a silent rank that is about to fail. Open MPI would answer its exit by killing the one with the message."""
-    if "OMPI_COMM_WORLD_RANK" in os.environ and not _have_met():
-        time.sleep(_SECONDS_TO_BE_ENDED)  # by the launcher, as soon as rank 0 has failed too
+def tells_of_failure() -> bool:
+    """Like `speaks`, for a process that is about to fail. It may wait.
+
+    Open MPI answers the first failure by killing the other ranks, so before they have met, a silent one must not be
+    the first. If it is still alive after a while, rank 0 has not failed, and knows nothing.
+    """
+    if speaks() or _have_met() or "OMPI_COMM_WORLD_RANK" not in os.environ:
+        return speaks()
+    time.sleep(_SECONDS_TO_BE_ENDED)
+    return True
 
 
 @contextmanager
@@ -63,8 +70,8 @@ def _launch() -> tuple[str, int, int]:
     for launcher, rank, size in _LAUNCHERS:
         # The shell of `srun --pty` is one process, whatever the size of its allocation.
         is_shell = rank == "SLURM_PROCID" and "SLURM_PTY_PORT" in os.environ
-        if os.environ.get(rank, "").isdecimal() and os.environ.get(size, "").isdecimal() and not is_shell:
-            return launcher, int(os.environ[rank]), int(os.environ[size])
+        if os.environ.get(rank, "0").isdecimal() and os.environ.get(size, "").isdecimal() and not is_shell:
+            return launcher, int(os.environ.get(rank, "0")), int(os.environ[size])
     return "", 0, 1
 
 
@@ -72,7 +79,8 @@ def _launch() -> tuple[str, int, int]:
 def _launched_comm() -> Any:
     launcher, rank, size = _launch()
     try:
-        with _without_pmix_for_the_wheel():
+        with _without_pmix_for_the_wheel(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "suspicious MPI execution")  # every rank would say what one does below
             from mpi4py import MPI
     except (ImportError, RuntimeError):
         cure = "load an MPI module, or install one with: pip install mpich"

@@ -22,6 +22,7 @@ def test_a_launcher_from_another_mpi_is_refused_with_the_cure(spawn, tmp_path):
     [message] = process.messages
     assert "started 3 processes, but each thinks it is alone" in message
     assert "launch with" in message
+    assert "Warning" not in process.stderr
     assert not list(tmp_path.glob("job.h5*"))
 
 
@@ -54,6 +55,7 @@ def test_without_an_mpi_library_several_processes_are_refused(launch, tmp_path):
         ({"SLURM_PROCID": "0", "SLURM_NTASKS": "64"}, (0, 1)),  # the shell of a batch script
         ({"SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "8", "SLURM_PTY_PORT": "1"}, (0, 1)),
         ({"SLURM_PROCID": "1", "SLURM_STEP_NUM_TASKS": "2", "PMI_RANK": "40", "PMI_SIZE": "64"}, (40, 64)),
+        ({"PMI_SIZE": "2"}, (0, 2)),
         ({"OMPI_COMM_WORLD_RANK": "3", "OMPI_COMM_WORLD_SIZE": "4"}, (3, 4)),
     ],
 )
