@@ -68,6 +68,11 @@ class Steady:
         return self.occupation is not None or self.drive is not None
 
     @property
+    def has_exchange(self) -> bool:
+        """Whether the Fock term joins different sites."""
+        return self.coulomb is not None and self.coulomb.range > 0
+
+    @property
     def is_thermal(self) -> bool:
         """Whether each band is in equilibrium with its reservoir. A drive or noise heats it."""
         return self.occupation is not None and self.drive is None and not self.noise_rate

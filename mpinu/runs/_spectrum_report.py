@@ -93,16 +93,18 @@ def add_saddle_point(report: Report, job: Job, saddle: StationarySaddle, is_resu
         )
 
 
-def add_estimates(report: Report, steady: Steady, bins: Bins, block_size: int) -> None:
-    """Add "mean" and "error", and the diagnostics."""
+def add_estimates(report: Report, steady: Steady, bins: Bins, block_size: int, tails: NDArray[np.float64]) -> None:
+    """Add "mean" and "error", and the diagnostics. `tails` is each carrier's `tail_density`."""
     for path, (estimator, units) in _estimators(steady, bins.sums).items():
         mean, error = bins.jackknife(estimator)
         report.add(f"{path}/mean", mean / block_size, units)
         report.add(f"{path}/error", error / block_size, units)
     means, samples = bins.means(), block_size * int(bins.blocks.sum())
-    trusted: Any = (
-        _contributors(means["powers"] / block_size) * samples >= min(_FEWEST_CONTRIBUTORS, samples / 8)
-    ).all(axis=0)
+    is_shared = _contributors(means["powers"] / block_size) * samples >= min(_FEWEST_CONTRIBUTORS, samples / 8)
+    # Just beyond the deepest state that was drawn, the scatter knows nothing of the states that were not.
+    one_state = 1 / (np.pi * steady.width * samples * steady.lattice.sites)
+    errors = np.array([report.datasets[f"observables/{name}_dos/error"].values for name in CARRIERS])
+    trusted: Any = (is_shared & (errors >= np.minimum(one_state, tails))).all(axis=0)
     _add_diagnostics(report, samples, means["routes"] / block_size, trusted & (bins.filled >= FEWEST_BLOCKS))
     if bins.filled < FEWEST_BLOCKS:
         report.warnings.append(
@@ -112,7 +114,7 @@ def add_estimates(report: Report, steady: Steady, bins: Bins, block_size: int) -
     elif len(rare := steady.axis[~trusted]):
         where = f"{len(rare)} energies between {rare.min():g} and {rare.max():g}" if len(rare) > 1 else f"{rare[0]:g}"
         report.warnings.append(
-            f"The error bars at {where} meV cannot be trusted: a few rare configurations make up the scatter there. "
+            f"The error bars at {where} meV cannot be trusted: the states there are too rare for this run. "
             "Raise sampling.samples, lattice.shape or energy.broadening."
         )
 

@@ -12,8 +12,10 @@ from mpinu.model._job import Job
 from mpinu.model._steady import Steady
 from mpinu.runs._spectrum_report import add_estimates, add_saddle_point, axes, saddle_level_parts
 from mpinu.runs._task import Task
+from mpinu.sigma.stationary._direct import prefers_lu
 from mpinu.sigma.stationary._saddle_point import StationarySaddle, saddle_bytes
 from mpinu.sigma.stationary._sampler import Sampler, block_size, has_medium, is_diagonalized, sampler_bytes
+from mpinu.sigma.stationary._tails import tail_density
 from mpinu.stats._bins import BIN_COUNT, Bins, Sums
 from mpinu.stats._team import Rows, Team
 from mpinu.storage._report import Report
@@ -47,6 +49,10 @@ class SpectrumTask(Task):
     def _sampler(self) -> Sampler:
         return Sampler(self.job, self._saddle)
 
+    @functools.cached_property
+    def _tails(self) -> NDArray[np.float64]:
+        return np.array([tail_density(self._saddle.dyson(each), self._steady.frame_energies(each)) for each in (0, 1)])
+
     def prepare(self, world: Team) -> Iterator[str]:
         return self._saddle.solve(world)
 
@@ -67,7 +73,7 @@ class SpectrumTask(Task):
         report = axes(self.job, self._steady)
         add_saddle_point(report, self.job, self._saddle, is_result=not self._is_sampled)
         if bins.filled:
-            add_estimates(report, self._steady, bins, self.block_size)
+            add_estimates(report, self._steady, bins, self.block_size, self._tails)
             report.notes += self._solver_notes(bins.means()["routes"].sum(axis=(0, 1)))
         return report
 
@@ -76,10 +82,7 @@ class SpectrumTask(Task):
         if is_diagonalized(self._steady):
             method = "diagonalization"
         else:
-            names = {
-                "sparse LU decomposition" if each.uses_lu else "a Chebyshev series" for each in self._sampler.carriers
-            }
-            method = " and ".join(sorted(names))
+            method = "sparse LU decomposition" if prefers_lu(self._steady) else "a Chebyshev series"
         if self.job.method == "exact" or self.job.sampling.solver == "direct":
             return [f"Each configuration was solved directly, by {method}."]
         if not has_medium(self._steady):

@@ -82,6 +82,27 @@ def test_a_tail_made_of_rare_configurations_is_not_trusted():
     assert "The error bars at -14 meV cannot be trusted" in report.warnings[0]
 
 
+@pytest.mark.parametrize(("hopping", "start", "stop"), [(0.0, -24.0, -8.0), pytest.param(4.0, -17.0, -1.0, marks=slow)])
+def test_no_trusted_error_bar_misses_the_states_that_were_never_drawn(hopping, start, stop):
+    changes = {
+        "bands": {"electron_hopping": hopping, "hole_hopping": hopping},
+        "lattice": {"shape": [16]},
+        "energy": {"start": start, "stop": stop, "points": 9, "broadening": 0.05},
+        "output": PLAIN,
+    }
+    runs = [
+        solve(spectrum_job(seed=seed, sampling={"solver": "direct", "samples": 256}, **changes)) for seed in range(10)
+    ]
+    exact = voigt_profile(runs[0]["energy"], 4.0, 0.05)
+    if hopping:
+        long = solve(spectrum_job(seed=10, sampling={"solver": "direct", "samples": 200_000}, **changes))
+        exact = long["observables/electron_dos/mean"]
+    means, errors = (np.array([run[f"observables/electron_dos/{part}"] for run in runs]) for part in ("mean", "error"))
+    misses, trusted = np.abs(means - exact) / errors, np.array([run["diagnostics/trusted"] for run in runs])
+    assert misses[trusted].max() < 4 < misses.max()
+    assert trusted.any(axis=0)[[0, -1]].all()
+
+
 @pytest.mark.parametrize("sites", [6, 700])
 def test_the_parts_of_a_team_add_up_to_the_block(sites):
     task = SpectrumTask(spectrum_job(lattice={"shape": [sites]}, energy={"broadening": 1.5}, occupation=WARM))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from mpinu.model._steady import Steady
 from mpinu.sigma.stationary._hamiltonian import Hamiltonian
 from mpinu.sigma.stationary._spaces import Vector
 
@@ -19,15 +20,25 @@ _TOLERANCE = 1e-13
 _TERMS_AT_ONCE = 32
 
 
-def prefers_lu(hamiltonian: Hamiltonian) -> bool:
-    """Compares rough times in nanoseconds, which depend on the job alone."""
-    steady, lattice, unknowns = hamiltonian.steady, hamiltonian.lattice, math.prod(hamiltonian.shape)
-    points, disorder = len(hamiltonian.energies), steady.disorder.strength if steady.disorder else 0.0
-    radius = 2 * len(lattice.shape) * np.abs(hamiltonian.hoppings).sum() + 4 * disorder
-    radius += np.ptp(np.diagonal(hamiltonian.local.real, axis1=1, axis2=2)) / 2
+def _separator(steady: Steady) -> float:
+    """The unknowns on a cut through the lattice. The LU factors are dense there."""
+    lattice = steady.lattice
+    return lattice.sites * len(steady.orbitals(0)) / max(lattice.shape) * (1 + lattice.periodic)
+
+
+def prefers_lu(steady: Steady) -> bool:
+    """Compares rough times in nanoseconds. Long-range exchange leaves no sparse matrix to decompose."""
+    unknowns, points = steady.lattice.sites * len(steady.orbitals(0)), steady.energy.points
+    radius = 2 * len(steady.lattice.shape) * np.abs(steady.hoppings).max() + np.abs(steady.onsite).sum() / 2
+    radius += 4 * steady.disorder.strength if steady.disorder else 0
     series = -math.log(_TOLERANCE) * radius / steady.width * (8000 + unknowns * (6 + 0.15 * points))
-    cut = unknowns / max(lattice.shape) * (1 + lattice.periodic)
-    return hamiltonian.is_sparse and points * (300_000 + 700 * unknowns + 2 * cut**3) < series
+    return not steady.has_exchange and points * (300_000 + 700 * unknowns + 2 * _separator(steady) ** 3) < series
+
+
+def direct_bytes(steady: Steady) -> int:
+    return int(
+        1500 * steady.lattice.sites * len(steady.orbitals(0)) + 200 * _separator(steady) ** 2 * prefers_lu(steady)
+    )
 
 
 def solve_by_lu(hamiltonian: Hamiltonian, disorder: Vector, energies: NDArray[Any], vector: Vector) -> NDArray[Any]:

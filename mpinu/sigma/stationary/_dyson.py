@@ -60,12 +60,16 @@ class Dyson:
         return matrices[..., self.orbitals, :][..., self.orbitals].astype(complex)
 
     def bands(self) -> list[tuple[float, float]]:
-        """Intervals that hold the spectrum without its broadening: one for each orbital, by Gershgorin's theorem."""
-        steady, static, count = self.space.steady, self.static, len(self.orbitals)
+        """Intervals that hold the saddle point's spectrum without its broadening."""
         variance = self.space.covariance[self.space.local[0]]
-        reach = 2 * np.sqrt(variance) * np.abs(steady.couplings[list(self.orbitals)]).max()
-        diagonal = static * np.eye(count)
-        reach += np.abs(extremes(self.space.matrices((static - diagonal)[None]))).max()
+        reach = 2 * np.sqrt(variance) * np.abs(self.space.steady.couplings[list(self.orbitals)]).max()
+        return [(low - reach, high + reach) for low, high in self.clean_bands()]
+
+    def clean_bands(self) -> list[tuple[float, float]]:
+        """The same without disorder: one interval for each orbital, by Gershgorin's theorem."""
+        steady, static = self.space.steady, self.static
+        diagonal = static * np.eye(len(self.orbitals))
+        reach = np.abs(extremes(self.space.matrices((static - diagonal)[None]))).max()
         intervals = []
         for index, hopping in enumerate(self.hoppings):
             low, high = extremes(self.space.matrices(static[None, :, index, index, None, None]))

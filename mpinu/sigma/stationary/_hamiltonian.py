@@ -38,10 +38,6 @@ class Hamiltonian:
         noise = dyson.noise_source.conj()
         self.noise = np.broadcast_to(self.steady.noise_rate * np.eye(blocks[1]) - noise if carrier else noise, blocks)
 
-    @property
-    def is_sparse(self) -> bool:
-        return self._exchange is None
-
     @functools.cached_property
     def exchange_waves(self) -> Matrices | float:
         """On a periodic lattice, the exchange in plane waves."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mpinu.model._job import Job
 from mpinu.model._steady import Configurations, Steady
-from mpinu.sigma.stationary._direct import prefers_lu, solve_by_lu, solve_by_series
+from mpinu.sigma.stationary._direct import direct_bytes, prefers_lu, solve_by_lu, solve_by_series
 from mpinu.sigma.stationary._hamiltonian import Hamiltonian
 from mpinu.sigma.stationary._medium import Images, Medium, medium_bytes, torus_shape
 from mpinu.sigma.stationary._saddle_point import StationarySaddle, as_carrier
@@ -34,7 +34,7 @@ def block_size(steady: Steady) -> int:
 
 def has_medium(steady: Steady) -> bool:
     """Long-range exchange on an open lattice is neither uniform nor local, so neither G₀ nor δΣ can hold it."""
-    return steady.lattice.periodic or not (steady.coulomb and steady.coulomb.range)
+    return steady.lattice.periodic or not steady.has_exchange
 
 
 def is_diagonalized(steady: Steady) -> bool:
@@ -46,9 +46,8 @@ def sampler_bytes(steady: Steady) -> int:
     unknowns = steady.lattice.sites * orbitals
     media = 2 * min(_KEPT_BYTES, steady.energy.points * medium_bytes(steady.lattice, orbitals))
     walks = media + 400 * block_size(steady) * torus * orbitals**2
-    if is_diagonalized(steady):
-        return walks + 160 * unknowns**2 + 4 * _HELD_BYTES
-    return walks + 1500 * unknowns + 4 * _HELD_BYTES
+    held = 4 * min(_HELD_BYTES, 16 * unknowns * steady.energy.points)
+    return walks + held + (160 * unknowns**2 if is_diagonalized(steady) else direct_bytes(steady))
 
 
 class Sampler:
@@ -62,7 +61,7 @@ class Sampler:
         self._job, self._saddle, self._steady = job, saddle, saddle.steady
         assert self._steady.disorder is not None
         self._configurations = Configurations(self._steady.disorder, self._steady.lattice)
-        self.carriers = [CarrierSampler(job, saddle, carrier) for carrier in range(2)]
+        self._carriers = [CarrierSampler(job, saddle, carrier) for carrier in range(2)]
 
     def sums(self, block: int, team: Team) -> Sums:
         size, points, state, seed = (
@@ -78,7 +77,7 @@ class Sampler:
         samples, indices = (share(size, team), range(points)) if size > 1 else (range(size), share(points, team))
         sums = {name: np.zeros_like(state[name]) for name in ("retarded", "occupied", "momenta", "sites")}
         sums |= {"routes": np.zeros((2, points, len(Route))), "powers": np.zeros((2, points, 4))}
-        for carrier, sampler in enumerate(self.carriers if samples else ()):
+        for carrier, sampler in enumerate(self._carriers if samples else ()):
             mine = slice(samples.start, samples.stop)
             for where, route, scores in sampler.scores(
                 disorder[mine], probes[mine], indices, words[carrier, :, :, mine]
@@ -102,7 +101,7 @@ class CarrierSampler:
         self.hamiltonian = Hamiltonian(saddle.dyson(carrier), carrier)
         self._scorer, self._rests = Scorer(self.hamiltonian, job.output), saddle.state["rest"][carrier]
         self._walks = job.method == "sampling" and job.sampling.solver == "walks" and has_medium(steady)
-        self._images, self.uses_lu = Images(steady.lattice), prefers_lu(self.hamiltonian)
+        self._images = Images(steady.lattice)
         kept = _KEPT_BYTES // medium_bytes(steady.lattice, self.hamiltonian.shape[1])
         self._medium = functools.lru_cache(max(kept, 1))(self._make_medium)
         self._scattering = functools.lru_cache(kept)(lambda index: Scattering(self._medium(index)))
@@ -151,7 +150,7 @@ class CarrierSampler:
         hamiltonian = self.hamiltonian
         if is_diagonalized(self._steady):
             return self._scorer.of_eigenstates(disorder, indices)
-        solve = solve_by_lu if self.uses_lu else solve_by_series
+        solve = solve_by_lu if prefers_lu(self._steady) else solve_by_series
         solutions = solve(hamiltonian, disorder, hamiltonian.energies[indices], self._on_own_orbital(probe).ravel())
         found = []
         for index, solution in zip(indices.tolist(), solutions.reshape(-1, 1, *hamiltonian.shape), strict=True):

@@ -64,9 +64,7 @@ class Space(ABC):
 
 def is_local(steady: Steady) -> bool:
     """Whether the self-energy is diagonal in the sites."""
-    return not (steady.disorder and steady.disorder.correlation_length) and not (
-        steady.coulomb and steady.coulomb.range
-    )
+    return not (steady.disorder and steady.disorder.correlation_length) and not steady.has_exchange
 
 
 def space_for(steady: Steady) -> Space:

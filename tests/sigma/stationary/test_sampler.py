@@ -57,7 +57,7 @@ def test_the_direct_solvers_equal_the_inverse(case):
     matrix = hamiltonian.dense(disorder)
     vector = np.cos(np.arange(len(matrix)))
     expected = [np.linalg.solve(energy * np.eye(len(matrix)) - matrix, vector) for energy in hamiltonian.energies]
-    for solver in (solve_by_series, solve_by_lu)[: 1 + hamiltonian.is_sparse]:
+    for solver in (solve_by_series, solve_by_lu)[: 2 - saddle.steady.has_exchange]:
         np.testing.assert_allclose(solver(hamiltonian, disorder, hamiltonian.energies, vector), expected, atol=1e-11)
 
 
