@@ -69,7 +69,7 @@ def forecast_of(task: Task, seconds: float) -> Forecast:
     jobs = ladder(job, truncated if _is_nambu(job) or (job.time and job.method != "sampling") else coarsened)
     if forecast.blocks:
         _ready(jobs[0]).score()  # compiles
-    _time_preparation(forecast, _TRIAL_SHARE * seconds)
+    _time_preparation(forecast, (_TRIAL_SHARE if forecast.blocks else _TRIAL_SHARE + _SAMPLING_SHARE) * seconds)
     if forecast.blocks:
         forecast.block_seconds, tried = extrapolated(
             jobs, lambda trial: _ready(trial).score(math.inf, most_blocks=2), _block_work, _TRIAL_SHARE * seconds
