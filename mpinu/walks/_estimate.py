@@ -9,7 +9,7 @@ import numpy as np
 
 from mpinu._errors import InputError, MethodError
 from mpinu.walks._samplers import Sampler
-from mpinu.walks._totals import Totals
+from mpinu.walks._totals import FEW_HITS, Totals
 
 Value = TypeVar("Value")
 Error = TypeVar("Error")
@@ -78,7 +78,7 @@ class Goal:
         lacking, affordable = self._lacking(estimate_of(sampler, totals)), self._budget / totals.steps
         if lacking > 2 * affordable and totals.steps > 10 * DEFAULT_STEPS:
             return 1.0  # hopeless: say what it would cost, rather than spend the whole budget first
-        if np.ndim(totals.scores) == 0 and totals.steps < DEFAULT_STEPS and totals.has_few_hits(32):
+        if np.ndim(totals.scores) == 0 and totals.steps < DEFAULT_STEPS and totals.has_few_hits(4 * FEW_HITS):
             lacking = max(lacking, 4)
         return min(1.1 * lacking, affordable, 16) if lacking > 1 else 1.0
 
@@ -103,7 +103,7 @@ def estimate_of(sampler: Sampler, totals: Totals, goal: Goal | None = None) -> E
     if totals.draws:
         value = value + sampler.unit * totals.scores / totals.draws
         error = np.where(sampler.unit > 1e-280, sampler.unit * totals.error(sampler.unseen), 0.0)
-        is_rare = totals.has_few_hits(8) & (error > 1e-12 * np.abs(value).max())
+        is_rare = totals.has_few_hits(FEW_HITS) & (error > 1e-12 * np.abs(value).max())
         # What counts is whether rare scores carry the error of a final number, as they seldom do in a product.
         sound, whole = (sampler.finish(value, part)[1] for part in (np.where(is_rare, 0.0, error), error))
         if (rare := np.asarray(sound < 0.7 * whole)).any():

@@ -72,9 +72,10 @@ class Walks:
     def largest_term(self) -> float:
         """About the most that one visit can count, for a first weight of 1 and apart from the route's scale."""
         moduli = np.abs(self._coefficients)
-        orders = np.arange(len(moduli)) if self._forced else 0
+        orders = np.minimum(np.arange(len(moduli)), self._forced)
         with np.errstate(over="ignore"):
-            return float(np.max(moduli * np.float64(self.route.growth) ** orders, where=moduli > 0, initial=0))
+            largest = np.max(moduli * np.float64(self.route.growth) ** orders, where=moduli > 0, initial=0)
+        return float(largest * self._targets.factors.max(initial=1))
 
     def refuse_if_slow(self, starts: NDArray[np.int64]) -> None:
         """Try a few walks wherever the stopping probabilities do not show that walks are short."""

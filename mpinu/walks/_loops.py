@@ -92,13 +92,14 @@ def _by_pivots(problem: Problem, route: Independent) -> Sampler:
 
     Each r_i has walks of its own, so the product of their means has no bias.
     """
-    indices = np.arange(problem.size)
-    walks = Walks(route, INVERSE, BY_COLUMN, shift=1, stay_below=True)
-    reach = np.full(problem.size, route.growth**2)
-    if isinstance(route.operator, Stored):
-        reach *= _steps_down(route.operator.m) & _steps_down(route.operator.transposed.m)
-    sampler = EachStart(np.zeros(problem.size), walks, Sparse(indices, np.ones(problem.size)), reach)
-    divisors = route.operator.divisors(indices)
+    indices, operator = np.arange(problem.size), route.operator
+    exact, first_order, may_return = np.zeros(problem.size), 0, np.ones(problem.size)
+    if isinstance(operator, Stored):
+        exact, first_order = operator.m.diagonal(), 2
+        may_return *= _steps_down(operator.m) & _steps_down(operator.transposed.m)
+    walks = Walks(route, INVERSE, BY_COLUMN, shift=1, first_order=first_order, stay_below=True)
+    sampler = EachStart(exact, walks, Sparse(indices, may_return), may_return * route.growth**2)
+    divisors = operator.divisors(indices)
 
     def product(returns: NDArray[Any], errors: NDArray[Any]) -> tuple[Any, Any]:
         pivots = divisors * (1 - returns)

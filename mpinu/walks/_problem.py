@@ -82,7 +82,8 @@ class Problem:
         """Raises `MethodError` unless the walks converge."""
         key = operator, term_count(series) is None
         if key not in self._routes:
-            self._routes[key] = choose_route(operator, self._transitions, self._population, key[1])
+            is_plain = self.estimator != "auto"
+            self._routes[key] = choose_route(operator, self._transitions, self._population, key[1], is_plain)
         if self.estimator != "auto":
             require_independent(self._routes[key], f"the {self.estimator.replace('_', ' ')} estimator")
         return self._routes[key]

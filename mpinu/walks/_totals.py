@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+FEW_HITS = 8
+
 
 class Totals(NamedTuple):
     """Sums over pairs of independent draws with the same mean. Totals of separate runs add field by field.
@@ -38,15 +40,15 @@ class Totals(NamedTuple):
 
     def has_few_hits(self, enough: float) -> NDArray[np.bool_]:
         """Whether rare scores carry the error. Draws that all agree do not count as that."""
-        return (self.hits < min(enough, self.pairs / 8)) & ((self.squares > 1e-24) | (self.events == 0))
+        return (self.hits < min(enough, self.pairs / 8)) & ((self.squares * self.draws**2 > 1e-24 * self.events**2) | (self.events == 0))
 
     def error(self, unseen: Any) -> NDArray[np.float64]:
         """One standard error of the mean, where a score of size `unseen` is possible even though none has occurred.
 
         Two more events of the largest kind seen are added to the variance. That is negligible after many walks,
-        and keeps the error from being too small, or zero, where few have scored.
+        and keeps the error from being too small, or zero. Where few have scored, the largest kind may be unseen yet.
         """
-        typical = np.where(self.events > 0, self.events / self.draws, unseen)
+        typical = np.maximum(self.events / self.draws, unseen * (self.hits < min(FEW_HITS, self.pairs / 8)))
         event = np.maximum(_quotient(self.fourth_powers, self.squares), typical**2)
         return np.sqrt(self.squares + 2 * event) / self.draws
 
