@@ -17,10 +17,15 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from mpinu.walks import Solver, TightBinding
+from mpinu.walks._estimate import Goal
+from mpinu.walks._forms import bilinear
 from mpinu.walks._hops import STOPPED, hop
+from mpinu.walks._loops import trace
+from mpinu.walks._operators import Sparse
 from mpinu.walks._problem import Problem
 from mpinu.walks._random import load_state, next_uniform
 from mpinu.walks._series import INVERSE
+from mpinu.walks._stages import run_to_goal
 
 ROUNDS = 3
 
@@ -81,51 +86,43 @@ def hop_interleaved(tables, steps, words):
 def steps_per_second():
     rows = [["Matrix", "Quantity", "mpinu", "Bare loop", "Share", "Bare loop, 64 walks interleaved", "Share"]]
     cases = (
-        ("gr_30_30, in cache", nine_point_laplacian(), 3e7),
-        ("1,000 rows, complex, in cache", random_graph(1000, phases=True), 3e7),
-        ("2 million rows, out of cache", random_graph(2 * 10**6), 4e6),
+        ("gr_30_30, in cache", nine_point_laplacian(), 2 * 10**7),
+        ("1,000 rows, complex, in cache", random_graph(1000, phases=True), 2 * 10**7),
+        ("500,000 rows, out of cache", random_graph(500_000), 2 * 10**6),
     )
     for name, matrix, steps in cases:
-        solver, problem, ones = Solver(matrix), Problem(matrix), np.ones(matrix.shape[0])
+        problem, ones, words = Problem(matrix), Sparse.of(np.ones(matrix.shape[0])), np.random.SFC64(0).random_raw(4)
         tables = problem.route(problem.operator, INVERSE).moves(problem.operator.dtype)
-        words = np.random.SFC64(0).random_raw(4)
-        for quantity, estimate in (("u M⁻¹ v", lambda **w: solver.bilinear(ones, ones, **w)), ("trace", solver.trace)):  # noqa: B023
-            rates = []
-            for _ in range(ROUNDS + 1):
-                # The difference of two runs leaves out the set-up, which the bare loops do not pay either.
-                (short, few), (long, many) = (timed(estimate, walks=walks) for walks in (64, 2 * steps // 100))
-                bare = [steps / timed(loop, tables, int(steps), words)[0] for loop in (hop_alone, hop_interleaved)]
-                rates.append([(many.steps - few.steps) / (long - short), *bare])
-            ours, *bare = np.median(rates[1:], axis=0) / 1e6
-            shares = (cell for rate in bare for cell in (f"{rate:.0f}", f"{ours / rate:.0%}"))
-            rows.append([name, quantity, f"{ours:.0f}", *shares])
-    print_table("Millions of steps a second", rows)
+        samplers = {"u M⁻¹ v": bilinear(problem, ones, ones, "inverse"), "trace": trace(problem, "inverse")}
+        rates = []
+        for seed in range(ROUNDS + 1):
+            runs = [timed(run_to_goal, sampler, Goal(steps // 100), seed) for sampler in samplers.values()]
+            bare = [steps / timed(loop, tables, steps, words)[0] for loop in (hop_alone, hop_interleaved)]
+            rates.append([*bare, *(estimate.steps / seconds for seconds, estimate in runs)])
+        alone, interleaved, *ours = np.median(rates[1:], axis=0) / 1e6
+        for quantity, rate in zip(samplers, ours, strict=True):
+            shares = (cell for bare in (alone, interleaved) for cell in (f"{bare:.0f}", f"{rate / bare:.0%}"))
+            rows.append([name, quantity, f"{rate:.0f}", *shares])
+    print_table("Millions of steps a second, without the set-up", rows)
 
 
-def by_krylov(method, matrix, site, iterations, scaled):
+def by_krylov(method, matrix, site, iterations, scaled, callback=None):
     source = np.zeros(matrix.shape[0], matrix.dtype)
     source[site] = 1
     jacobi = sparse.diags_array(1 / matrix.diagonal()) if scaled else None
-    limit = {"restart": iterations, "maxiter": 1} if method is linalg.gmres else {"maxiter": iterations}
-    return method(matrix, source, rtol=1e-14, M=jacobi, **limit)[0]
+    return method(matrix, source, rtol=1e-14, maxiter=iterations, M=jacobi, callback=callback)[0]
 
 
 def best_of_scipy(matrix, site, other):
-    """The fastest method, and its time for the fewest iterations that give 1%, which it is told for free."""
-    exact = by_krylov(linalg.bicgstab, matrix, site, 30, True)[other]
-    small = matrix.shape[0] <= 32**3
-    methods = [linalg.bicgstab] + [linalg.gmres] * small + [linalg.cg, linalg.minres] * (matrix.dtype == float)
-    times = []
-    for method in methods:
+    """The entry, and the least time of a Krylov method that is told for free after which iteration it has 1%."""
+    exact, times = by_krylov(linalg.bicgstab, matrix, site, 12, True)[other], []
+    for method in (linalg.cg, linalg.minres, linalg.bicgstab) if matrix.dtype == float else (linalg.bicgstab,):
         for scaled in (False, True):
-            for iterations in range(1, 40):
-                seconds, solution = timed(by_krylov, method, matrix, site, iterations, scaled)
-                if abs(solution[other] - exact) <= 0.01 * abs(exact):
-                    again = timed(by_krylov, method, matrix, site, iterations, scaled)[0]
-                    times.append((min(seconds, again), f"{method.__name__}, {iterations} iterations"))
-                    break
-                if times and seconds > min(times)[0]:
-                    break
+            errors = []
+            by_krylov(method, matrix, site, 10, scaled, lambda x, errors=errors: errors.append(x[other] / exact - 1))
+            if len(good := np.flatnonzero(np.abs(errors) <= 0.01)):
+                seconds = min(timed(by_krylov, method, matrix, site, good[0] + 1, scaled)[0] for _ in range(2))
+                times.append((seconds, f"{method.__name__}, {good[0] + 1} iterations"))
     return exact, *min(times)
 
 

@@ -18,7 +18,6 @@ class Computed(Operator):
     """
 
     dtype = np.dtype(complex)
-    degree: int
     row_sum_bound: float
     shortest_loop = 1
     _is_transposed = False

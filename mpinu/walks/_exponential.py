@@ -1,12 +1,12 @@
 """The exponential of what replicas estimate, without the bias that the exponential of their mean would have."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from mpinu._errors import MethodError
 from mpinu.stats._streams import stream
-from mpinu.walks._dense import unbiased_exponential
 from mpinu.walks._replicas import Replicas
 from mpinu.walks._samplers import Sampler
 from mpinu.walks._totals import Totals
@@ -47,9 +47,14 @@ class Exponential(Sampler):
 
         draws = 2 * walks // self.grain
         scores = self._phase * np.array(
-            [unbiased_exponential(departure, 0, self._replicas, generator) for _ in range(draws)]
+            [unbiased_exponential(departure, self._replicas, generator) for _ in range(draws)]
         )
         return Totals.of(scores[::2], scores[1::2], draws, walks, sum(steps))
+
+
+def unbiased_exponential(draw: Callable[[], complex], mean_draws: float, generator: np.random.Generator) -> complex:
+    """An unbiased estimate of exp⟨draw()⟩, with the relative variance exp(⟨|draw|²⟩ / mean_draws) − 1."""
+    return math.prod(1 + draw() / mean_draws for _ in range(generator.poisson(mean_draws)))
 
 
 def checked_exp(log_modulus: float) -> float:

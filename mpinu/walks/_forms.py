@@ -17,7 +17,7 @@ from mpinu.walks._replicas import FromVector
 from mpinu.walks._routes import Independent, weighted_by
 from mpinu.walks._samplers import EachStart, Sampler, SumOverStarts, Visits
 from mpinu.walks._series import Function, coefficients, term_count
-from mpinu.walks._walk_kernel import SHARED, TALLY
+from mpinu.walks._targets import SHARED, TALLY
 
 _PILOT_WALKS, _ENOUGH_SCORES = 512, 16
 _LARGEST_TO_STORE = 2**25  # elements

@@ -4,7 +4,10 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
 
 from mpinu._compile import inlined, kernel
@@ -93,3 +96,19 @@ def _hop_along_row(moves: Rows, index: int, uniform: float, forced: bool) -> tup
 def _choose_hop(moves, index, uniform, forced):  # type: ignore[no-untyped-def]
     chosen: Any = _hop_by_table if moves.instance_class is Tables else _hop_along_row
     return lambda moves, index, uniform, forced: chosen(moves, index, uniform, forced)
+
+
+@intrinsic
+def prefetch_row(typing_context, moves, index):  # type: ignore[no-untyped-def]
+    """Ask for a row of the tables now, so that it is in the cache when the walk's turn comes again."""
+
+    def generate(context, builder, signature, arguments):  # type: ignore[no-untyped-def]
+        if moves.instance_class is Tables:
+            rows = context.make_array(moves[0])(context, builder, builder.extract_value(arguments[0], 0))
+            address = builder.bitcast(builder.gep(rows.data, [arguments[1]]), cgutils.voidptr_t)
+            kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+            prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            builder.call(prefetch, [address, *map(cgutils.int32_t, (0, 3, 1))])  # to read, into all caches, as data
+        return context.get_dummy_value()
+
+    return types.void(moves, index), generate

@@ -65,5 +65,5 @@ def _survey(indptr: NDArray[Any], indices: NDArray[Any], data: NDArray[Any], kap
             return math.inf, 0
         if total > largest * divisor:
             largest = total / divisor
-        degree = max(degree, int(indptr[row + 1] - indptr[row]))
+        degree = max(degree, np.int64(indptr[row + 1]) - np.int64(indptr[row]))  # type: ignore[call-overload]
     return largest, degree

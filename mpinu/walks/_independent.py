@@ -10,7 +10,8 @@ from mpinu.stats._streams import stream
 from mpinu.walks._operators import Sparse
 from mpinu.walks._routes import Independent
 from mpinu.walks._series import Series, coefficients, is_constant, term_count
-from mpinu.walks._walk_kernel import BY_COLUMN, LANES, LISTED, SHARED, TALLY, TOO_LONG, Targets, run_walks
+from mpinu.walks._targets import BY_COLUMN, NO_KEYS, TALLY, Targets, empty_table, fill_hashed
+from mpinu.walks._walk_kernel import LANES, TOO_LONG, Rules, make_lanes, run_walks
 
 ESTIMATORS = ("auto", "collision", "absorption", "partial_removal")
 
@@ -19,8 +20,6 @@ _LONGEST_IN_PILOT = 2**22
 _LONGEST = 2**27
 # Dividing by a smaller probability would give scores too rare and too large to average.
 _RAREST_EVENT = 1e-4
-# A table of more elements no longer fits in the cache, and a search through a short list is faster.
-_LARGEST_TABLE = 2**16
 
 
 class Walks:
@@ -31,7 +30,7 @@ class Walks:
         route: Independent,
         series: Series,
         mode: int,
-        target: Sparse | NDArray[Any] | None = None,
+        target: Sparse | None = None,
         *,
         is_complex: bool = False,
         estimator: str = "auto",
@@ -42,7 +41,7 @@ class Walks:
         self.route, self.notes = route, list(route.notes)
         self._series, self._shift, self._first_order, self._stay_below = series, shift, first_order, stay_below
         self.dtype = np.result_type(route.operator.dtype, coefficients(series, 1), complex if is_complex else float)
-        self._moves = route.moves(self.dtype)
+        self._moves, self._lanes = route.moves(self.dtype), make_lanes(self.dtype)
         self._targets = self._make_targets(mode, target, estimator)
         terms = term_count(series)
         self._is_endless = terms is None
@@ -59,8 +58,8 @@ class Walks:
             scores, reach = weights.astype(self.dtype), min(self._longest, longest)
             if is_tally:
                 self._targets.table[:] = 0
-            rules = self._forced, reach, self._is_endless, self._stay_below
-            steps = run_walks(self._moves, self._targets, starts, scores, self._coefficients, *rules, words)
+            rules = Rules(self._forced, reach, self._is_endless, self._stay_below)
+            steps = run_walks(self._moves, self._targets, starts, scores, self._coefficients, rules, self._lanes, words)
             if steps != TOO_LONG:
                 return self._targets.table[0].copy() if is_tally else scores, steps
             if reach == longest:
@@ -89,18 +88,20 @@ class Walks:
         values = coefficients(self._series, self._shift + count, self._first_order)
         self._coefficients = values[self._shift :].astype(self.dtype)
 
-    def _make_targets(self, mode: int, target: Sparse | NDArray[Any] | None, estimator: str) -> Targets:
-        operator, listed = self.route.operator, np.zeros(0, np.int64)
-        if not isinstance(target, Sparse):
-            shape = {BY_COLUMN: (LANES, operator.size), TALLY: (1, operator.size)}.get(mode, (1, 1))
-            table = np.zeros(shape, self.dtype) if target is None else np.ascontiguousarray(target, self.dtype)
-        elif operator.size > max(_LARGEST_TABLE, 64 * len(target.indices)) and len(target.indices):
-            mode, listed, table = LISTED, target.indices, target.values.astype(self.dtype)[None]
-        else:
-            mode, table = SHARED, target.dense(operator.size, self.dtype)[None]
+    def _make_targets(self, mode: int, target: Sparse | None, estimator: str) -> Targets:
         # Every mode gets rows of one type, so that one compiled kernel serves them all.
-        columns = (operator.transposed if mode == BY_COLUMN else operator).rows(self.dtype)
-        return Targets(mode, table, listed, columns, self._factors(estimator))
+        operator = self.route.operator.transposed if mode == BY_COLUMN else self.route.operator
+        if target is not None:
+            table, keys = empty_table(1, operator.size, len(target.indices), self.dtype)
+            if len(keys):
+                fill_hashed(table, keys, target.indices, target.values.astype(self.dtype))
+            else:
+                table[0, target.indices] = target.values
+        elif mode == BY_COLUMN:
+            table, keys = empty_table(LANES, operator.size, operator.degree, self.dtype)
+        else:
+            table, keys = np.zeros((1, operator.size if mode == TALLY else 1), self.dtype), NO_KEYS
+        return Targets(mode, table, keys, operator.rows(self.dtype), self._factors(estimator))
 
     def _factors(self, estimator: str) -> NDArray[np.float64]:
         if estimator in ("auto", "collision"):

@@ -17,7 +17,7 @@ from mpinu.walks._replicas import FromNoise, Replicas
 from mpinu.walks._routes import Independent
 from mpinu.walks._samplers import EachStart, Sampler, SumOverStarts
 from mpinu.walks._series import INVERSE, Function, logarithm
-from mpinu.walks._walk_kernel import AT_START, BY_COLUMN
+from mpinu.walks._targets import AT_START, BY_COLUMN
 
 # The multiplications that an exact power of m may cost, and the highest such power. Replicas are dearer than walks.
 _EXACT_POWERS = {Independent: (2e6, 2), Population: (6e7, 3)}

@@ -49,6 +49,7 @@ class Operator(ABC):
     """The m of M = diag(d) (1 − m). `kappa` is set where m = κD, and `dtype` is the type that kernels work in."""
 
     size: int
+    degree: int  # the most elements in a row
     is_real: bool
     dtype: Any
     kappa: complex | None = None
@@ -92,7 +93,7 @@ class Stored(Operator):
         self.m, self.kappa, self.size = m, kappa, m.shape[0]
         self._divisors = np.ones(self.size) if divisors is None else divisors
         self.is_real = not np.iscomplexobj(m.data)
-        self.dtype = m.dtype
+        self.dtype, self.degree = m.dtype, int(np.diff(m.indptr).max())
 
     def divisors(self, indices: NDArray[np.int64]) -> NDArray[Any]:
         return self._divisors[indices]

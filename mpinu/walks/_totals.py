@@ -40,7 +40,8 @@ class Totals(NamedTuple):
 
     def has_few_hits(self, enough: float) -> NDArray[np.bool_]:
         """Whether rare scores carry the error. Draws that all agree do not count as that."""
-        return (self.hits < min(enough, self.pairs / 8)) & ((self.squares * self.draws**2 > 1e-24 * self.events**2) | (self.events == 0))
+        disagree = self.squares * self.draws**2 > 1e-24 * self.events**2
+        return (self.hits < min(enough, self.pairs / 8)) & (disagree | (self.events == 0))
 
     def error(self, unseen: Any) -> NDArray[np.float64]:
         """One standard error of the mean, where a score of size `unseen` is possible even though none has occurred.

@@ -8,35 +8,32 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mpinu._compile import helper, inlined, kernel
-from mpinu.walks._hops import STOPPED, Tables, hop
-from mpinu.walks._random import load_state, next_uniform
-from mpinu.walks._rows import Rows, load_row
+from mpinu._compile import inlined, kernel
+from mpinu.walks._hops import STOPPED, Tables, hop, prefetch_row
+from mpinu.walks._random import State, load_state, next_uniform
+from mpinu.walks._rows import Rows
+from mpinu.walks._targets import AT_START, BY_COLUMN, TALLY, Targets, place_of, swap_column
 
 LANES = 16
 TOO_LONG = -1
 
-# What a visit to x does with the walk's weight.
-SHARED = 0  # score it times table[0, x]
-BY_START = 1  # score it times table[start, x]
-BY_COLUMN = 2  # score it times element x of row `start` of `columns`; `table` is scratch, a row of zeros a lane
-LISTED = 3  # score it times table[0, k] if x is listed[k], which is sorted
-AT_START = 4  # score it if x is the start
-TALLY = 5  # add it to table[0, x]
 
+class Rules(NamedTuple):
+    """The first `forced` steps cannot stop. A walk ends after `longest` steps: TOO_LONG, if the series is endless.
 
-class Targets(NamedTuple):
-    """Where walks score.
-
-    Where `factors` has rows, each walk tosses a coin. A visit to x then counts factors[x, coin, 0] times, and
-    factors[x, coin, 1] times more if the walk stops there.
+    With `stay_below`, a walk ends on reaching its start or an index above it.
     """
 
-    mode: int
-    table: NDArray[Any]
-    listed: NDArray[np.int64]
-    columns: Rows
-    factors: NDArray[np.float64]
+    forced: int
+    longest: int
+    is_endless: bool
+    stay_below: bool
+
+
+def make_lanes(dtype: Any) -> NDArray[Any]:
+    """Scratch for the walks in flight. Each reads `row` of the table of targets."""
+    counters = [(name, np.uint64) for name in ("site", "order", "row", "start", "walk", "coin")]
+    return np.zeros(LANES, np.dtype([("weight", dtype), ("total", dtype), *counters], align=True))
 
 
 @kernel
@@ -46,104 +43,91 @@ def run_walks(
     starts: NDArray[np.int64],
     scores: NDArray[Any],
     series: NDArray[Any],
-    forced: int,
-    longest: int,
-    is_endless: bool,
-    stay_below: bool,
+    rules: Rules,
+    lanes: NDArray[Any],
     words: NDArray[np.uint64],
 ) -> int:
     """Run a walk from each start, and return the steps taken. `scores` comes in with the walks' first weights.
 
-    The visit after k steps counts series[k] times; the last coefficient stands for all later ones. The first
-    `forced` steps cannot stop. A walk ends after `longest` steps, which gives TOO_LONG if the series is endless.
-    With `stay_below`, a walk ends on reaching its start or an index above it.
+    The visit after k steps counts series[k] times; the last coefficient stands for all later ones.
     """
-    state = load_state(words)
-    mode, table, listed, columns, factors = targets
-    counters, numbers = np.zeros((6, LANES), np.uint64), np.zeros((2, LANES), scores.dtype)
-    walks, sites, orders, origins, rows, coins = 0, 1, 2, 3, 4, 5
-    weights, totals = 0, 1
-    loaded = np.full(LANES, -1)
-    one, tail, is_plain = np.uint64(1), np.uint64(len(series) - 1), len(factors) == 0
-    busy = launched = steps = lane = 0
+    state, mode, loaded = load_state(words), targets.mode, np.full(LANES, -1)
+    is_simple = mode <= BY_COLUMN and len(targets.factors) == 0 and len(targets.keys) == 0 and not rules.stay_below
+    busy = launched = steps = free = 0
     while busy or launched < len(starts):
-        # `lane` is free here: start the next walk in it, or else move the last busy lane into it.
+        # Start the next walk in the free lane, or else move the last busy lane into it.
         if launched < len(starts):
-            start = starts[launched]
-            counters[walks, lane], counters[orders, lane] = launched, 0
-            counters[sites, lane] = counters[origins, lane] = start
-            numbers[weights, lane], numbers[totals, lane] = scores[launched], 0
-            counters[rows, lane] = start if mode == BY_START else lane if mode == BY_COLUMN else 0
-            if mode == BY_COLUMN and loaded[lane] != start:
-                _swap_column(columns, table, lane, loaded[lane], start)
-                loaded[lane] = start
-            if not is_plain:
+            start, lane = starts[launched], lanes[free]
+            lane.walk, lane.order, lane.site, lane.start = launched, 0, start, start
+            lane.weight, lane.total = scores[launched], 0
+            lane.row = free if mode == BY_COLUMN else 0
+            if mode == BY_COLUMN and loaded[free] != start:
+                swap_column(targets, free, loaded[free], start)
+                loaded[free] = start
+            if len(targets.factors):
                 uniform, state = next_uniform(state)
-                counters[coins, lane] = uniform < 0.5
+                lane.coin = uniform < 0.5
             launched += 1
             busy += 1
             if busy < LANES and launched < len(starts):
-                lane += 1
+                free += 1
                 continue
         else:
-            for field in range(6):
-                counters[field, lane] = counters[field, busy]
-            for field in range(2):
-                numbers[field, lane] = numbers[field, busy]
-        now = np.uint64(lane)
-        while True:
-            now = np.uint64(0) if now + one >= np.uint64(busy) else now + one
-            site, order, weight = counters[sites, now], counters[orders, now], numbers[weights, now]
-            uniform, state = next_uniform(state)
-            target, step = hop(moves, site, uniform, order < np.uint64(forced))
-            term = weight * series[min(order, tail)]
-            if not is_plain:
-                coin = counters[coins, now]
-                term *= factors[site, coin, 0] + (target == STOPPED) * factors[site, coin, 1]
-            if mode <= BY_COLUMN:
-                numbers[totals, now] += term * table[counters[rows, now], site]
-            elif mode == TALLY:
-                table[0, site] += term
-            elif mode == AT_START:
-                numbers[totals, now] += term * (site == counters[origins, now])
-            else:
-                place = _place_in(listed, np.int64(site))
-                numbers[totals, now] += term * table[0, place] * (listed[place] == np.int64(site))
-            if target == STOPPED or order == np.uint64(longest):
-                break
-            if stay_below and np.uint64(target) >= counters[origins, now]:
-                break
-            counters[sites, now], counters[orders, now], numbers[weights, now] = target, order + one, weight * step
-        lane = np.int64(now)  # type: ignore[assignment]
+            lanes[free] = lanes[busy]
+        # Two copies of the loop, of which the compiler strips the usual one to the bone.
+        if is_simple:
+            free, state = _until_one_ends(moves, targets, series, rules, lanes, busy, free, state, True)
+        else:
+            free, state = _until_one_ends(moves, targets, series, rules, lanes, busy, free, state, False)
         busy -= 1
-        steps += np.int64(order) + 1  # type: ignore[assignment]
-        if is_endless and order == np.uint64(longest):
+        ended = lanes[free]
+        steps += np.int64(ended.order) + 1  # type: ignore[assignment]
+        if rules.is_endless and np.int64(ended.order) == rules.longest:
             steps = TOO_LONG
             break
-        scores[counters[walks, now]] = numbers[totals, now]
-    for lane in range(LANES):
-        _swap_column(columns, table, lane, loaded[lane], np.int64(-1))
+        scores[ended.walk] = ended.total
+    for free in range(LANES):
+        swap_column(targets, free, loaded[free], np.int64(-1))
     return steps
 
 
 @inlined
-def _place_in(listed: NDArray[np.int64], site: Any) -> int:
-    """Where the site stands in the sorted list, if it is there."""
-    low, length = 0, len(listed)
-    while length > 1:
-        half = length >> 1
-        low += half * (listed[np.uint64(low + half)] <= site)
-        length -= half
-    return low
-
-
-@helper
-def _swap_column(columns: Rows, table: NDArray[Any], lane: int, old: int, new: Any) -> None:
-    if old >= 0:
-        first, last = load_row(columns, old)
-        for element in range(first, last):
-            table[lane, columns.columns[element]] = 0
-    if new >= 0:
-        first, last = load_row(columns, new)
-        for element in range(first, last):
-            table[lane, columns.columns[element]] += columns.values[element]
+def _until_one_ends(
+    moves: Tables | Rows,
+    targets: Targets,
+    series: NDArray[Any],
+    rules: Rules,
+    lanes: NDArray[Any],
+    busy: int,
+    last: int,
+    state: State,
+    is_simple: bool,
+) -> tuple[Any, State]:
+    """Step the busy lanes in turn, from the one after `last`. Returns the lane whose walk has ended."""
+    mode, table, keys, _, factors = targets
+    one, tail, now = np.uint64(1), np.uint64(len(series) - 1), np.uint64(last)
+    while True:
+        now = np.uint64(0) if now + one >= np.uint64(busy) else now + one
+        lane = lanes[now]
+        site, order, weight = lane.site, lane.order, lane.weight
+        uniform, state = next_uniform(state)
+        target, step = hop(moves, site, uniform, order < np.uint64(rules.forced))
+        term = weight * series[min(order, tail)]
+        if is_simple:
+            lane.total += term * table[lane.row, site]
+        else:
+            if len(factors):
+                term *= factors[site, lane.coin, 0] + (target == STOPPED) * factors[site, lane.coin, 1]
+            if mode == TALLY:
+                table[0, site] += term
+            elif mode == AT_START:
+                lane.total += term * (site == lane.start)
+            else:
+                lane.total += term * table[lane.row, place_of(keys, lane.row, site)]
+            if rules.stay_below and np.uint64(target) >= lane.start:
+                break
+        if target == STOPPED or order == np.uint64(rules.longest):
+            break
+        prefetch_row(moves, target)
+        lane.site, lane.order, lane.weight = target, order + one, weight * step
+    return np.int64(now), state

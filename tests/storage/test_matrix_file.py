@@ -1,0 +1,219 @@
+"""Matrix files in every form: each gives the right matrix, or a message with its cause."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import tarfile
+import zipfile
+
+import numpy as np
+import pytest
+import scipy.io
+from scipy import sparse
+
+import mpinu
+from mpinu import InputError
+from mpinu.storage import _matrix_text
+from mpinu.storage._matrix_file import read_matrix_file
+
+MATRIX = [[4, 0.5], [-1.5, 2]]
+CLEAN = "%%MatrixMarket matrix coordinate real general\n2 2 4\n1 1 4.0\n1 2 0.5\n2 1 -1.5\n2 2 2.0\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, memory=10**9):
+        (tmp_path / "m").write_bytes(content.encode() if isinstance(content, str) else content)
+        matrix, warnings = read_matrix_file(tmp_path / "m", memory)
+        return matrix.toarray().tolist(), warnings
+
+    return read
+
+
+def saved(save, *arguments, **keywords):
+    save(buffer := io.BytesIO(), *arguments, **keywords)
+    return buffer.getvalue()
+
+
+def market(banner, *lines):
+    return "\n".join([f"%%MatrixMarket matrix {banner}", *lines, ""])
+
+
+def zipped(file, **members):
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+
+
+def tarred(file):
+    with tarfile.open(fileobj=file, mode="w:gz") as archive:
+        archive.addfile(tarfile.TarInfo("m.mtx"))
+
+
+@pytest.mark.parametrize("symmetry", ["general", "symmetric", "skew-symmetric", "hermitian"])
+@pytest.mark.parametrize("field", ["real", "complex", "integer", "pattern"])
+@pytest.mark.parametrize("form", [np.asarray, sparse.coo_array])
+def test_what_scipy_writes_is_read_back(read, form, field, symmetry):
+    real, imaginary, kept = np.random.default_rng(0).normal(size=(3, 7, 7))
+    matrix = (kept > 0) * {"real": real, "complex": real + 1j * imaginary}.get(field, (9 * real).astype(int))
+    images = {"general": 0, "symmetric": matrix.T, "skew-symmetric": -matrix.T, "hermitian": matrix.conj().T}
+    matrix = matrix + images[symmetry]
+    if field == "pattern":
+        form, matrix = sparse.coo_array, (matrix != 0) * (2 * np.tri(7) - 1 if symmetry == "skew-symmetric" else 1)
+    assert read(saved(scipy.io.mmwrite, form(matrix), field=field, symmetry=symmetry)) == (matrix.tolist(), [])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.rstrip(),
+        CLEAN + "\x1a",
+        CLEAN.upper(),
+        CLEAN[1:],
+        "\n% a note\n" + CLEAN,
+        CLEAN.replace("\n", "\n\n  ").replace(" ", "\t"),
+        CLEAN.replace("\n", "  % a note\n# another\n"),
+        CLEAN.replace(" ", "\xa0").replace("-", "−"),
+        codecs.BOM_UTF8 + CLEAN.encode(),
+        *(CLEAN.encode(encoding) for encoding in ("utf-16", "utf-16-le", "utf-16-be", "utf-32")),
+        CLEAN.replace("\n2 2 4", "\n% Universität\n2 2 4").encode("cp1252"),
+        *(compress(CLEAN.encode()) for compress in (gzip.compress, bz2.compress, lzma.compress)),
+        saved(zipped, matrix=CLEAN),
+        market("coordinate real general", "2 2 4", "1 1 0.4D+01", "1 2 5.0d-1", "2 1 -.15Q1", "2 2 0.2+001"),
+        market("coordinate double general", "+2 2 4", "+1 01 +4.", "1 2 +.5", "2 1 -1.5" + "0" * 400, "2 2 2"),
+        market("coordinate real general", "2 2 4.0", "1.0 1.0 4", "1.0000e+00 2e0 .5", "2 1 -1.5", "2 2 2"),
+        market("coordinate real general", "2,2,4", "1,1,4", "1, 2, 0.5", "2;1;-1.5", "2,2,2,"),
+        market("array complex general", "2 2", "(4.0,0.0)", "( -1.5 , 0 )", "0.5 0", "2 0"),
+        saved(np.save, np.asfortranarray(MATRIX, ">f4")),
+        gzip.compress(saved(np.save, MATRIX)),
+        saved(np.savez_compressed, anything=MATRIX),
+        *(saved(sparse.save_npz, sparse.csr_array(MATRIX).asformat(form)) for form in ("csr", "csc", "coo", "bsr", "dia")),
+    ],
+    ids=lambda content: "",
+)
+def test_a_file_as_people_save_it_gives_the_same_matrix(read, content):
+    assert read(content) == (MATRIX, [])
+
+
+@pytest.mark.parametrize(
+    ("content", "matrix", "warning"),
+    [
+        (CLEAN.replace("real", "integer"), MATRIX, "such as 0.5"),
+        (market("coordinate real general", "1 1 2", "1 1 3", "1 1 4"), [[7]], "added up"),
+        (market("coordinate real symmetric", "2 2 3", "1 1 1", "1 2 3", "2 1 3"), [[1, 3], [3, 0]], "count once"),
+        (market("coordinate complex hermitian", "2 2 1", "1 2 0 1"), [[0, 1j], [-1j, 0]], None),
+        (market("coordinate real general", "2 2 0"), [[0, 0], [0, 0]], None),
+        (market("coordinate integer general", "1 1 1", f"1 1 {2**70}"), [[2.0**70]], None),
+        (market("coordinate real general", "1 1 1", "1 1 0.25-101"), [[0.25e-101]], None),
+    ],
+)
+def test_a_liberty_is_taken_only_with_a_warning(read, content, matrix, warning):
+    found, warnings = read(content)
+    assert found == matrix
+    assert [warning in sentence for sentence in warnings] == [True] * bool(warning)
+
+
+def with_indices(indices):
+    arrays = {"format": "csr", "shape": [2, 2], "data": [1.0, 2.0], "indptr": [0, 1, 2]}
+    return saved(np.savez, **arrays, indices=indices)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "empty"),
+        ("1 2\n3 4\n", "not a .npy, .npz or Matrix Market file"),
+        (CLEAN.replace("general", "symetric"), 'did you mean "symmetric"'),
+        (CLEAN.replace(" general", ""), "line 1: the banner needs four words"),
+        (CLEAN[:46], "ends before the line with the size"),
+        (CLEAN[:-8], "cut short: it holds 3 of the 4"),
+        (CLEAN[:-5], "line 6: there are 2 numbers"),
+        (CLEAN + "\n1 1 1\n", "line 8: there are more entries than the 4"),
+        (CLEAN.replace("2 2 4", "2 2"), "line 2: .* rows, columns and entries"),
+        (CLEAN.replace("0.5", "0,5"), "line 4: '0,5' has a comma"),
+        (CLEAN.replace("0.5", "1,234.5"), "line 4: .* has a comma"),
+        (CLEAN.replace("0.5", "0.5 1.0"), 'line 4: there are 4 numbers, but the banner says "coordinate real"'),
+        (CLEAN.replace("real", "complex"), "line 3: there are 3 numbers"),
+        (CLEAN.replace("real", "pattern"), "line 3: there are 3 numbers"),
+        (CLEAN.replace("0.5", "0.5+1j"), "line 4: .* complex number"),
+        (CLEAN.replace("0.5", "0.5-1.5"), "line 4: .* space missing"),
+        (CLEAN.replace("0.5", "*****"), "line 4: .* Fortran format"),
+        *((CLEAN.replace("0.5", word), "line 4: .* not a number") for word in ("0.5x", "1/2", "1_0", "0x1p3", "5e", "\0")),
+        (CLEAN.replace("0.5", "NaN"), "line 4: .* not a finite number"),
+        (CLEAN.replace("0.5", "1e999"), "line 4: .* beyond the range"),
+        (CLEAN.replace("1 2 0", "0 2 0"), "line 4: there is no row 0: they count from 1 to 2"),
+        (CLEAN.replace("1 2 0", "1 3 0"), "line 4: there is no column 3"),
+        *((CLEAN.replace("1 2 0", f"1 {word} 0"), "line 4: .* whole number") for word in ("1.5", "2.000", "9" * 30)),
+        (CLEAN.replace("general", "symmetric"), r"both triangles are stored and they differ: \(1, 2\) is 0.5"),
+        (CLEAN.replace("general", "skew-symmetric"), "diagonal element of row 1 is 4"),
+        (market("coordinate complex hermitian", "1 1 1", "1 1 1 1"), "diagonal element of row 1"),
+        (market("coordinate real symmetric", "2 3 0"), "must be square"),
+        (market("array real symmetric", "2 2", "1", "2", "2", "3"), "line 6: there are more entries than the 3"),
+        (market("array real general", "2 2", "1 2", "3 4"), "line 3: there are 2 numbers"),
+        (market("coordinate real general", "10 10 999999999999"), "GB of memory"),
+        (market("coordinate real general", "999999999999 999999999999 1", "1 1 1"), "GB of memory"),
+        (market("array real general", "1000000 1000000"), "GB of memory"),
+        (saved(np.lib.format.write_array_header_1_0, {"descr": "<f8", "fortran_order": False, "shape": (10**6,) * 2}), "GB"),
+        (gzip.compress(CLEAN.encode())[:-9], "damaged or cut short"),
+        (saved(np.save, MATRIX)[:-3], "cut short"),
+        (saved(np.save, MATRIX) * 2, "more in the file"),
+        (saved(np.save, np.array([None])), "not of numbers"),
+        (saved(np.save, np.ones((2, 2, 2))), "not a matrix"),
+        (saved(np.save, [[1, np.nan]]), r"element \(1, 2\)"),
+        (saved(np.savez, a=MATRIX, b=MATRIX), "holds a.npy, b.npy"),
+        (with_indices([0, 1])[:-30], "damaged"),
+        (with_indices([0, 10**9]), "not a sound SciPy sparse matrix"),
+        (with_indices([0, 1.5]), "not a sound SciPy sparse matrix"),
+        (saved(scipy.io.savemat, {"m": MATRIX}), "MATLAB"),
+        (saved(tarred), "unpack"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
+)
+def test_a_fault_is_named(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_a_file_of_many_pieces_keeps_its_values_and_its_line_numbers(read, monkeypatch):
+    monkeypatch.setattr(_matrix_text, "_PIECE", 100)
+    lines = ["% " + "x" * 50] * 9 + ["300 1"] + [f"{n}.0{'D0' if n % 70 == 0 else ''}" for n in range(300)]
+    assert read(market("array real general", *lines)) == ([[n] for n in range(300)], [])
+    lines[250] = "oops"
+    with pytest.raises(InputError, match="line 252: 'oops'"):
+        read(market("array real general", *lines))
+    with pytest.raises(InputError, match="line 2 has over 100 characters"):
+        read(market("array real general", "1" * 1000))
+
+
+def test_a_clean_file_never_takes_the_slow_path(read, monkeypatch):
+    calls, numbers = [], _matrix_text.numbers
+    monkeypatch.setattr(_matrix_text, "numbers", lambda *arguments: calls.append(1) or numbers(*arguments))
+    assert read(CLEAN) == read(CLEAN.replace("0.5", "5D-1")) == (MATRIX, [])
+    assert not calls
+    assert read(CLEAN.replace("0.5", "5.0-001")) == (MATRIX, [])
+    assert calls
+
+
+def test_damage_anywhere_gives_a_matrix_or_a_message(read):
+    generator, refusals = np.random.default_rng(0), 0
+    for content in (CLEAN.encode(), gzip.compress(CLEAN.encode()), saved(np.save, MATRIX), with_indices([0, 1])):
+        for _ in range(150):
+            damaged = bytearray(content)
+            damaged[generator.integers(len(damaged))] = generator.integers(256)
+            try:
+                read(bytes(damaged))
+            except InputError:
+                refusals += 1
+    assert refusals > 300
+
+
+def test_the_public_reader_warns(tmp_path):
+    (tmp_path / "m.mtx").write_text(CLEAN.replace("real", "integer"))
+    with pytest.warns(UserWarning, match="integer"):
+        assert mpinu.read_matrix(tmp_path / "m.mtx").toarray().tolist() == MATRIX
+    with pytest.raises(InputError, match="No such file"):
+        mpinu.read_matrix(tmp_path / "absent.mtx")

@@ -1,0 +1,76 @@
+"""The compiled loops against plain twins that draw the same random numbers."""
+
+import numpy as np
+import pytest
+from matrices import random_m
+from scipy import sparse
+
+from mpinu.walks._operators import Stored
+from mpinu.walks._population_kernel import make_walkers, run_population
+from mpinu.walks._routes import weighted_by
+from mpinu.walks._targets import BY_COLUMN, NO_KEYS, SHARED, Targets, empty_table
+from mpinu.walks._walk_kernel import LANES, Rules, make_lanes, run_walks
+
+
+def generator_at(words):
+    bits = np.random.SFC64()
+    bits.state = {**bits.state, "state": {"state": words}}
+    return np.random.Generator(bits)
+
+
+def plain_walk(tables, start, worth, series, forced, generator):
+    site, weight, score = start, 1.0, 0.0
+    for order in range(10**6):
+        score += weight * series[min(order, len(series) - 1)] * worth[site]
+        first, count, reach = tables.rows[site].tolist()
+        place = generator.random() * (count if order < forced else reach)
+        if not place < count:
+            return score, order + 1
+        slot = tables.slots[first + int(place)]
+        outcome = int(place % 1 >= slot["keep"])
+        site, weight = slot["target"][outcome], weight * slot["weight"][outcome] * (count / reach) ** (order < forced)
+
+
+@pytest.mark.parametrize("mode", [SHARED, BY_COLUMN])
+@pytest.mark.parametrize("size", [12, 3000])
+def test_a_walk_equals_its_plain_twin(mode, size):
+    block = random_m(1, 12, "complex", absolute=1)
+    m = sparse.kron(sparse.eye_array(size // 12), 0.9 * block / abs(block).sum(axis=1, keepdims=True), format="csr")
+    operator, series, lanes = Stored(m), np.array([0.5, 2, 1j, 1]), make_lanes(complex)
+    tables, vector = weighted_by(operator, np.ones(size)).moves(complex), np.arange(size) + 0j
+    table, keys = (vector[None], NO_KEYS) if mode == SHARED else empty_table(LANES, size, 12, complex)
+    targets = Targets(mode, table, keys, operator.transposed.rows(complex), np.zeros((0, 2, 2)))
+    for start in range(12):
+        words, scores = np.random.SFC64(start).random_raw(4), np.ones(1, complex)
+        steps = run_walks(
+            tables, targets, np.array([start]), scores, series, Rules(2, 10**6, True, False), lanes, words
+        )
+        worth = vector if mode == SHARED else m[:, [start]].toarray().ravel()
+        assert (scores[0], steps) == pytest.approx(plain_walk(tables, start, worth, series, 2, generator_at(words)))
+    assert mode == SHARED or not table.any()
+
+
+def plain_thinning(weights, population, uniform):
+    moduli, threshold = abs(weights), np.inf
+    for _ in range(population):
+        threshold = moduli[moduli <= threshold].sum() / (population - np.sum(moduli > threshold))
+    small = np.where(moduli <= threshold, moduli, 0)
+    is_picked = np.diff(np.ceil(np.cumsum(small) / threshold - uniform), prepend=0) > 0
+    return np.where(moduli > threshold, weights, is_picked * threshold * weights / moduli)
+
+
+def test_a_population_equals_its_plain_twin():
+    m, series, words = (
+        random_m(2, 12, "complex", true=0.9, filling=1),
+        np.arange(6) + 1j,
+        np.random.SFC64(0).random_raw(4),
+    )
+    walkers, tally, generator = make_walkers(12, complex), np.zeros(12, complex), generator_at(words)
+    walkers.sites[0], walkers.weights[0] = 3, 1
+    rows = Stored(sparse.csr_array(m)).rows(complex)
+    run_population(rows, walkers, 1, 5, series, False, 0.0, tally, True, np.zeros(0), words)
+    weights, expected = m[3], series[0] * np.eye(12)[3]
+    for coefficient in series[1:]:
+        expected += coefficient * weights
+        weights = plain_thinning(weights, 5, generator.random()) @ m
+    np.testing.assert_allclose(tally, expected, atol=1e-12)
