@@ -25,12 +25,11 @@ def print_estimates(results: Results) -> None:
     print(f"Entries, rows, traces and solutions are those of {'M⁻¹' if asked.function == 'inverse' else function}.\n")
     rows = [["quantity", "real", "imag", "± error", "walks", "method"]]
     for question, fields in _answers(results):
-        label = " ".join([question.quantity.replace("_", " "), *map(str, question.numbers)])
         values, errors = np.atleast_1d(fields["mean"]), np.atleast_1d(fields["error"])
         for index, (value, error) in enumerate(zip(values.tolist(), errors.tolist(), strict=True), 1):
             parts = _digits(value.real, error), _digits(value.imag, error) if isinstance(value, complex) else ""
             effort = [f"{fields['walks']:,}", fields["method"]] if index == 1 else ["", ""]
-            rows.append([f"{label} [{index}]" if np.ndim(fields["mean"]) else label, *parts, f"{error:.2g}", *effort])
+            rows.append([question.label + f" [{index}]" * np.ndim(fields["mean"]), *parts, f"{error:.2g}", *effort])
     widths = [max(map(len, column)) if any(column[1:]) else 0 for column in zip(*rows, strict=True)]
     for row in rows:
         cells = zip(row, "<>>>><", widths, strict=True)

@@ -16,6 +16,10 @@ class Question(NamedTuple):
     numbers: tuple[int, ...] = ()
 
     @property
+    def label(self) -> str:
+        return " ".join([self.quantity.replace("_", " "), *map(str, self.numbers)])
+
+    @property
     def group(self) -> str:
         """Where the run's file holds the answer."""
         return "estimates/" + "_".join([self.quantity, *map(str, self.numbers)])

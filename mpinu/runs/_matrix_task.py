@@ -153,9 +153,8 @@ class MatrixTask(Task):
             report.add(f"{question.group}/mean", estimate.value)
             for name in ("error", "variance", "walks", "steps", "method"):
                 report.add(f"{question.group}/{name}", getattr(estimate, name))
-            label = " ".join([question.quantity.replace("_", " "), *map(str, question.numbers)])
-            report.notes += [f"{label}: {sentence}" for sentence in estimate.notes]
-            report.warnings += [f"{label}: {sentence}" for sentence in estimate.warnings]
+            report.notes += [f"{question.label}: {sentence}" for sentence in estimate.notes]
+            report.warnings += [f"{question.label}: {sentence}" for sentence in estimate.warnings]
         report.notes = _merged(report.notes)
         return report
 

@@ -35,25 +35,29 @@ def read_matrix_file(path: str | os.PathLike[str], memory: int) -> tuple[Any, li
             return _read(file, memory)
     except InputError as error:
         raise InputError(f"{path}{', ' if str(error).startswith('line') else ': '}{error}") from None
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, UnicodeError) as error:
         if cause := getattr(error, "strerror", None):
             raise InputError(f"cannot read the matrix file {path}: {cause}") from None
         raise InputError(f"{path} is damaged or cut short: {error}") from None
 
 
-def _read(file: Any, memory: int, may_be_compressed: bool = True) -> tuple[Any, list[str]]:
+def _read(file: Any, memory: int, depth: int = 0) -> tuple[Any, list[str]]:
+    """`depth` counts the compressions and archives around this content."""
     start = file.peek(512)[:512]
     for mark, opened in _COMPRESSIONS.items():
-        if start.startswith(mark) and may_be_compressed:
+        if start.startswith(mark) and depth < 2:
             with opened(file) as inner:
-                return _read(io.BufferedReader(inner), memory, False)
+                return _read(io.BufferedReader(inner), memory, depth + 1)
     for offset, mark, what in _OTHER_FORMATS:
         if start.startswith(mark, offset):
             raise InputError(f"this is {what}")
     if start.startswith(b"\x93NUMPY"):
         return _dense(_array(file, memory), memory), []
-    if start.startswith(b"PK"):
-        return _archive(file, memory)
+    if start.startswith(b"PK") and depth < 2:
+        try:
+            return _archive(file, memory, depth)
+        except RuntimeError as error:  # a password, or a compression that Python lacks
+            raise InputError(f"the archive cannot be opened: {error}") from None
     header, rest = read_header(pieces(file, start))
     _refuse_too_large(header.shape, header.elements, memory)
     return read_body(header, rest)
@@ -97,18 +101,14 @@ def _dense(array: NDArray[Any], memory: int) -> Any:
     return _finite(sparse.csr_array(_doubles(array)))
 
 
-def _archive(file: IO[bytes], memory: int) -> tuple[Any, list[str]]:
+def _archive(file: IO[bytes], memory: int, depth: int) -> tuple[Any, list[str]]:
     """What scipy.sparse.save_npz writes, or a zip file with one matrix in it."""
     with zipfile.ZipFile(file if file.seekable() else io.BytesIO(file.read())) as archive:
         names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
-        _refuse_too_large((len(names),), sum(member.file_size for member in archive.infolist()), memory * 8, 8)
-        try:
-            if len(names) == 1 and not names[0].endswith((".zip", ".npz")):
-                return _read(io.BufferedReader(archive.open(names[0])), memory, False)  # type: ignore[type-var]
-            if {"format.npy", "shape.npy", "data.npy"} <= set(names):
-                return _sparse({name[:-4]: _array(archive.open(name), memory) for name in names}, memory), []
-        except RuntimeError as error:  # a password, or a compression that Python lacks
-            raise InputError(f"the archive cannot be opened: {error}") from None
+        if len(names) == 1:
+            return _read(io.BufferedReader(archive.open(names[0])), memory, depth + 1)  # type: ignore[type-var]
+        if {"format.npy", "shape.npy", "data.npy"} <= set(names):
+            return _sparse({name[:-4]: _array(archive.open(name), memory) for name in names}, memory), []
     raise InputError(
         f"the archive holds {', '.join(names) or 'nothing':.100}: save one matrix with scipy.sparse.save_npz or np.save"
     )

@@ -103,7 +103,8 @@ def _strict(text: str, dtype: np.dtype[Any]) -> NDArray[Any] | None:
 
 def numbers(line: int, content: str, indices: int, values: int, layout: str) -> list[Any]:
     count = indices + values
-    words = (_BRACKETED_PAIR.sub(r" \1 \2", content) if values == 2 else content).split()
+    content = _BRACKETED_PAIR.sub(r" \1 \2", content) if values == 2 else content
+    words = content.split()
     for separator in ";,":
         cells = [cell.strip() for cell in content.split(separator)]
         if len(cells) == count and all(len(cell.split()) == 1 for cell in cells):

@@ -86,7 +86,7 @@ def every_walk_stops(p: Any, survival: Vector) -> bool:
 
 
 def spectral_radius(multiply: Callable[[NDArray[Any]], NDArray[Any]], size: int, products: int) -> float:
-    """The rate at which the powers of a matrix grow, good to a percent or so, and better near 1.
+    """The rate at which the powers of a matrix grow, good to about a tenth of its distance from 1.
 
     A result below 1 is safe: a random vector has shrunk so far that no growing part can hide in it. Where the
     products run out with the rate still creeping up to 1, the result is 1.

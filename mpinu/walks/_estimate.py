@@ -78,7 +78,8 @@ class Goal:
         lacking, affordable = self._lacking(estimate_of(sampler, totals)), self._budget / totals.steps
         if lacking > 2 * affordable and totals.steps > 10 * DEFAULT_STEPS:
             return 1.0  # hopeless: say what it would cost, rather than spend the whole budget first
-        if np.ndim(totals.scores) == 0 and totals.steps < DEFAULT_STEPS and totals.has_few_hits(4 * FEW_HITS):
+        may_miss = sampler.unseen and np.ndim(totals.scores) == 0 and totals.steps < DEFAULT_STEPS
+        if may_miss and totals.has_few_hits(4 * FEW_HITS):
             lacking = max(lacking, 4)
         return min(1.1 * lacking, affordable, 16) if lacking > 1 else 1.0
 
@@ -114,6 +115,8 @@ def estimate_of(sampler: Sampler, totals: Totals, goal: Goal | None = None) -> E
         raise MethodError("the result is beyond the range of floating point: scale the matrix")
     value, error = sampler.finish(value, error)
     value, error = np.asarray(value.real if sampler.is_real else value + 0j)[()], np.asarray(error, float)[()]
+    if sampler.is_product and error > 0.3 * abs(value):
+        warnings.append("With so large an error, a product and its error can both be far off: run more walks.")
     counts = int(totals.walks), int(totals.steps)
     estimate = Estimate(value, error, *counts, sampler.method, tuple(sampler.notes), tuple(warnings))
     notes, more = goal.shortfall(estimate) if goal else ([], [])

@@ -14,12 +14,14 @@ from mpinu.walks._operators import Operator, Sparse
 from mpinu.walks._population import Population
 from mpinu.walks._problem import Expansion, Problem
 from mpinu.walks._replicas import FromVector
-from mpinu.walks._routes import Independent, weighted_by
+from mpinu.walks._routes import Independent, Route, weighted_by
 from mpinu.walks._samplers import EachStart, Sampler, SumOverStarts, Visits
 from mpinu.walks._series import Function, coefficients, term_count
 from mpinu.walks._targets import SHARED, TALLY
 
 _PILOT_WALKS, _ENOUGH_SCORES = 512, 16
+_WIDENINGS = (2, 4, 8)  # steps from each end
+_LARGEST_TO_GUIDE_FIRST = 2**14  # rows
 _LARGEST_TO_STORE = 2**25  # elements
 
 
@@ -42,23 +44,29 @@ def bilinear(problem: Problem, left: Sparse, right: Sparse, function: Function) 
     operator, series = expansion.operator, expansion.series
     route = problem.route(operator, series)
     right = right.times(expansion.column_factors(right.indices))
-    ends = advance_ends(operator, series, left, right) if problem.estimator == "auto" else Ends(0.0, left, right, 0)
-    if expansion.ends_before(ends.shift) or not (len(ends.left.indices) and len(ends.right.indices)):
-        sampler = Sampler(ends.exact)
-    elif isinstance(route, Population):
-        sampler = FromVector(ends.exact, route, series, ends.shift, ends.left, ends.right.dense(problem.size), False)
-    else:
-        sampler = _between(route, expansion, ends, problem.estimator)
-        if route.is_automatic and problem.estimator == "auto" and not term_count(series) and _scores_rarely(sampler):
-            sampler = _guided(problem, expansion, ends) or sampler
+    ends = Ends(0.0, left, right, 0)
+    if problem.estimator == "auto":
+        ends = advance_ends(operator, series, ends)
+    sampler = _between(route, expansion, ends, problem.estimator)
+    if isinstance(route, Independent) and route.is_automatic and problem.estimator == "auto" and not term_count(series):
+        # In a large matrix, widening both ends costs far less than guiding, which takes products with all of it.
+        widenings = list(_WIDENINGS) if operator.size > _LARGEST_TO_GUIDE_FIRST else []
+        while _scores_rarely(sampler):
+            if not widenings:
+                sampler = _guided(problem, expansion, ends) or sampler
+                break
+            ends = advance_ends(operator, series, ends, widenings.pop(0), at_any_cost=True)
+            sampler = _between(route, expansion, ends, "auto")
     return described(sampler, expansion, ends.shift, left, right)
 
 
-def _between(route: Independent, expansion: Expansion, ends: Ends, estimator: str) -> Sampler:
+def _between(route: Route, expansion: Expansion, ends: Ends, estimator: str) -> Sampler:
     exact, left, right, shift = ends
     importance = np.abs(left.values) * route.scale_at(left.indices)
-    if not importance.any():
+    if expansion.ends_before(shift) or not (importance.any() and len(right.indices)):
         return Sampler(exact)
+    if isinstance(route, Population):
+        return FromVector(exact, route, expansion.series, shift, left, right.dense(route.operator.size), False)
     is_complex = np.iscomplexobj(left.values) or np.iscomplexobj(right.values)
     walks = Walks(route, expansion.series, SHARED, right, is_complex=is_complex, estimator=estimator, shift=shift)
     return SumOverStarts(exact, walks, left, importance, importance.sum() * _largest(route, right))
@@ -70,7 +78,7 @@ def _largest(route: Independent, target: Sparse) -> float:
 
 def _scores_rarely(sampler: Sampler) -> bool:
     pilot = sampler.draw(stream(0, 0, "pilot"), _PILOT_WALKS)
-    return bool(pilot.events**2 <= _ENOUGH_SCORES * pilot.squares)
+    return bool(pilot.draws and pilot.events**2 <= _ENOUGH_SCORES * pilot.squares)
 
 
 def _guided(problem: Problem, expansion: Expansion, ends: Ends) -> Sampler | None:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from mpinu._compile import kernel
 from mpinu.walks._computed import Computed
+from mpinu.walks._operators import Sparse
 from mpinu.walks._rows import squared_modulus
 from mpinu.walks._stencils import SplitStencil
 
@@ -17,14 +18,16 @@ _LARGEST_DEGREE = 256
 
 
 class InPlace(Computed):
-    """Serves questions about a few indices only, so it has rows but no columns."""
+    """Serves questions about a few indices only, so it has rows, and finds a column only by a pass over them all."""
 
     has_columns = False
 
     def __init__(self, matrix: Any, kappa: complex | None) -> None:
         self._matrix, self.kappa, self.size = matrix, kappa, matrix.shape[0]
         self.is_real = matrix.dtype.kind == "f" and not isinstance(kappa, complex)
-        indptr, indices = (array.view(f"u{array.itemsize}") for array in (matrix.indptr, matrix.indices))
+        indptr, indices = self._pattern = [
+            array.view(f"u{array.itemsize}") for array in (matrix.indptr, matrix.indices)
+        ]
         self.row_sum_bound, self.degree = _survey(indptr, indices, matrix.data, abs(kappa or 0.0))
 
     def divisors(self, indices: NDArray[np.int64]) -> NDArray[Any]:
@@ -33,6 +36,15 @@ class InPlace(Computed):
     def rows(self, dtype: Any) -> SplitStencil:
         matrix = self._matrix
         return SplitStencil(*self._scratch(), matrix.indptr, matrix.indices, matrix.data, complex(self.kappa or 0))
+
+    def spread_column(self, vector: Sparse) -> Sparse:
+        is_wanted, indptr = np.zeros(self.size, np.uint8), self._pattern[0]
+        is_wanted[vector.indices] = 1
+        elements = np.array(_elements_in_columns(self._pattern[1], is_wanted), indptr.dtype)
+        rows = np.unique(np.searchsorted(indptr, elements, side="right") - 1)
+        columns, values = self._gather(rows)
+        places = np.minimum(np.searchsorted(vector.indices, columns), len(vector.indices) - 1)
+        return Sparse.summed(rows, np.sum(values * vector.values[places] * (vector.indices[places] == columns), axis=1))
 
     @property
     def transposed(self) -> Self:
@@ -67,3 +79,8 @@ def _survey(indptr: NDArray[Any], indices: NDArray[Any], data: NDArray[Any], kap
             largest = total / divisor
         degree = max(degree, np.int64(indptr[row + 1]) - np.int64(indptr[row]))  # type: ignore[call-overload]
     return largest, degree
+
+
+@kernel
+def _elements_in_columns(indices: NDArray[Any], is_wanted: NDArray[np.uint8]) -> list[int]:
+    return [element for element in range(len(indices)) if is_wanted[indices[element]]]

@@ -13,14 +13,15 @@ from mpinu.walks._low_orders import diagonal_orders, loop_importance
 from mpinu.walks._operators import Sparse, Stored
 from mpinu.walks._population import Population
 from mpinu.walks._problem import Expansion, Problem
-from mpinu.walks._replicas import FromNoise, Replicas
+from mpinu.walks._replicas import FromEachIndex, FromNoise, Replicas
 from mpinu.walks._routes import Independent
 from mpinu.walks._samplers import EachStart, Sampler, SumOverStarts
 from mpinu.walks._series import INVERSE, Function, logarithm
 from mpinu.walks._targets import AT_START, BY_COLUMN
 
 # The multiplications that an exact power of m may cost, and the highest such power. Replicas are dearer than walks.
-_EXACT_POWERS = {Independent: (2e6, 2), Population: (6e7, 3)}
+_EXACT_POWERS = {Independent: (6e6, 2), Population: (6e7, 3)}
+_FEW_INDICES = 32
 
 
 def diagonal(problem: Problem, function: Function, indices: NDArray[np.int64] | None = None) -> Sampler:
@@ -58,7 +59,8 @@ def _closed(problem: Problem, expansion: Expansion, indices: NDArray[np.int64], 
     if expansion.ends_before(first_order) or not importance.any():
         sampler = Sampler(known)
     elif isinstance(route, Population):
-        sampler = FromNoise(known, route, series, first_order, weights, is_sum)
+        kind = FromEachIndex if len(indices) <= _FEW_INDICES else FromNoise
+        sampler = kind(known, route, series, first_order, weights, is_sum)
     else:
         # Each visit to x scores the step m_xi that would close the loop, instead of waiting for the walk to take it.
         mode, shift = (BY_COLUMN, 1) if problem.estimator == "auto" else (AT_START, 0)
@@ -107,7 +109,7 @@ def _by_pivots(problem: Problem, route: Independent) -> Sampler:
         variance = np.expm1(np.log1p(np.abs(errors / (1 - returns)) ** 2).sum())
         return modulus * np.prod(pivots / np.abs(pivots)), modulus * np.sqrt(variance)
 
-    sampler.finish = product
+    sampler.finish, sampler.is_product = product, True
     return sampler
 
 

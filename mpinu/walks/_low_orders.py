@@ -22,16 +22,23 @@ class Ends(NamedTuple):
     shift: int
 
 
-def advance_ends(operator: Operator, series: Series, left: Sparse, right: Sparse) -> Ends:
-    """Multiply both vectors by m while they stay sparse. A wide right vector also lets far more walks score."""
-    exact, shift, values = 0.0, 0, coefficients(series, 2 * _STEPS)
-    for _ in range(_STEPS):
+def advance_ends(
+    operator: Operator, series: Series, ends: Ends, steps: int = _STEPS, at_any_cost: bool = False
+) -> Ends:
+    """Multiply both vectors by m while they stay sparse. A wide right vector also lets far more walks score.
+
+    Only `at_any_cost` is the right one multiplied by an operator that must search all its rows for a column.
+    """
+    exact, left, right, shift = ends
+    values = coefficients(series, shift + 2 * steps)
+    for _ in range(steps):
         if operator.elements_in(left.indices) <= _FEW_ELEMENTS:
             exact += values[shift] * left.dot(right)
             left, shift = operator.spread(left), shift + 1
-        if operator.has_columns and operator.transposed.elements_in(right.indices) <= _FEW_ELEMENTS:
+        columns = operator.transposed if operator.has_columns else operator
+        if (operator.has_columns or at_any_cost) and 0 < columns.elements_in(right.indices) <= _FEW_ELEMENTS:
             exact += values[shift] * left.dot(right)
-            right, shift = operator.transposed.spread(right), shift + 1
+            right, shift = operator.spread_column(right), shift + 1
     return Ends(exact, left, right, shift)
 
 

@@ -67,6 +67,10 @@ class Operator(ABC):
     def spread(self, vector: Sparse) -> Sparse:
         """The row vector times m."""
 
+    def spread_column(self, vector: Sparse) -> Sparse:
+        """m times the column vector."""
+        return self.transposed.spread(vector)
+
     @abstractmethod
     def elements_in(self, indices: NDArray[np.int64]) -> int:
         """How many elements these rows of m hold."""

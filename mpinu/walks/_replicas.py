@@ -33,7 +33,8 @@ class Replicas(Sampler):
 
     def _set_walkers(self, walkers: int) -> None:
         self.walkers, self.grain = walkers, 2 * walkers
-        self.fewest_walks = self.most_walks = 64 * walkers
+        self.fewest_walks = 64 * walkers
+        self.most_walks = self.grain * min(max(1, 2**16 // self.exact.size), 32)  # a draw holds all its scores
         whole = ", one for each index, so that none is thinned out" if walkers >= self._population.operator.size else ""
         self.notes = [f"Walkers move as a population of {walkers:,}{whole}. The error comes from independent replicas."]
 
@@ -42,13 +43,10 @@ class Replicas(Sampler):
         """The score, the size of what chance has decided on, and the steps taken."""
 
     def draw(self, generator: np.random.Generator, walks: int) -> Totals:
-        totals = Totals()
-        for _ in range(walks // self.grain):
-            scores, events, steps = zip(self.replica(generator), self.replica(generator), strict=True)
-            first, second = (np.asarray(score / self.unit)[..., None] for score in scores)
-            pair = Totals.of(first, second, 2, 2 * self.walkers, sum(steps))
-            totals = totals.plus(pair._replace(events=sum(events) / self.unit))
-        return totals
+        count = walks // self.walkers
+        scores, events, steps = zip(*(self.replica(generator) for _ in range(count)), strict=True)
+        first, second = (np.stack(scores[half::2], axis=-1) / np.asarray(self.unit)[..., None] for half in (0, 1))
+        return Totals.of(first, second, count, walks, sum(steps))._replace(events=sum(events) / self.unit)
 
     def _run(self, start: Sparse, vector: NDArray[Any], generator: np.random.Generator, **options: Any) -> Any:
         options = {"is_endless": self._is_endless, "walkers": self.walkers, **options}
@@ -105,7 +103,8 @@ class FromNoise(Replicas):
             self._noise = norms[-1] ** 2
 
     def _random_start(self, generator: np.random.Generator) -> Sparse:
-        return Sparse(self._weights.indices, self._starts * generator.choice(self._phases, len(self._starts)))
+        picks = generator.integers(len(self._phases), size=len(self._starts))
+        return Sparse(self._weights.indices, self._starts * self._phases[picks])
 
     def replica(self, generator: np.random.Generator) -> tuple[Any, Any, int]:
         start, tally = self._random_start(generator), np.zeros(self._population.operator.size, self._dtype)
@@ -113,3 +112,26 @@ class FromNoise(Replicas):
         factors = self._weights.values / start.values
         diagonal, events = tally[start.indices] * factors, np.abs(factors) * grain / np.sqrt(len(tally))
         return (diagonal.sum(), events.max(), steps) if self._is_sum else (diagonal, events, steps)
+
+
+class FromEachIndex(Replicas):
+    """As `FromNoise`, with a population for each index in turn: for a few indices, that costs less than the noise."""
+
+    def __init__(
+        self, exact: Any, population: Population, series: Series, first_order: int, weights: Sparse, is_sum: bool
+    ) -> None:
+        super().__init__(exact, population, series, first_order, 0, weights.values)
+        self._weights, self._is_sum = weights, is_sum
+        self._target = np.zeros(population.operator.size, self._dtype)
+        self._reach = self._largest_coefficient * np.abs(weights.values)
+        self.unit = self._reach.sum() if is_sum else self._reach
+
+    def replica(self, generator: np.random.Generator) -> tuple[Any, Any, int]:
+        runs = []
+        for index in self._weights.indices:
+            self._target[index] = 1
+            runs.append(self._run(Sparse(np.array([index]), np.ones(1)), self._target, generator, is_tally=False))
+            self._target[index] = 0
+        scores, steps, grains = map(np.array, zip(*runs, strict=True))
+        diagonal, events = scores * self._weights.values, grains * self._reach
+        return (diagonal.sum(), events.max(), steps.sum()) if self._is_sum else (diagonal, events, steps.sum())

@@ -25,6 +25,7 @@ class Sampler:
     fewest_walks = 0
     most_walks = _WALKS_IN_A_CALL  # in one draw
     steps_for_a_draw = 0  # what a draw costs besides its walks
+    is_product = False  # of many noisy factors, which makes it skewed unless its error is small
     unseen = 1.0  # in units, for `Totals.error`
 
     def __init__(self, exact: Any, unit: Any = 1.0) -> None:

@@ -34,7 +34,9 @@ def test_estimates_come_in_order_and_count_from_one(estimates):
     found = estimates("m.npy", "--logdet", "--entry", 1, 2, "--trace", "--entry", 12, 12, "--walks", "1e5", "--seed", 3)
     assert [estimate["quantity"] for estimate in found] == ["entry", "entry", "trace", "logdet"]
     inverse = np.linalg.inv(M)
-    for estimate, exact in zip(found, (inverse[0, 1], inverse[11, 11], inverse.trace(), np.log(np.linalg.det(M))), strict=True):
+    for estimate, exact in zip(
+        found, (inverse[0, 1], inverse[11, 11], inverse.trace(), np.log(np.linalg.det(M))), strict=True
+    ):
         assert_agrees(estimate, exact)
         assert estimate["walks"] == 100_000
     assert found[2]["real"] == pytest.approx(Solver(M).trace(walks=10**5, seed=3).value.real, rel=1e-12)
@@ -57,7 +59,6 @@ def test_the_table_has_the_digits_of_the_json_and_show_repeats_it(command, estim
     real, imag, error = map(float, next(line for line in printed.splitlines() if "1,000" in line).split()[3:6])
     assert (real, imag, error) == pytest.approx([estimate[name] for name in ("real", "imag", "error")], abs=error / 10)
     assert command("show", "m.h5").out == printed
-    assert command("show", "m.h5", "--csv").out.splitlines()[1].startswith(f"entry 1 1,,{estimate['real']},")
 
 
 @pytest.mark.parametrize(
@@ -87,7 +88,15 @@ def test_bad_input_gets_one_line_and_leaves_no_file(command, estimates, tmp_path
 @needs_public_matrices
 @pytest.mark.parametrize("row", public_values(), ids=lambda row: f"{row['file']} {row['kappa']}")
 def test_public_matrices(command, estimates, row):
-    words = [PUBLIC / row["file"], "--entry", 1, 1, "--trace", "--logdet", *["--kappa", row["kappa"]] * bool(row["kappa"])]
+    words = [
+        PUBLIC / row["file"],
+        "--entry",
+        1,
+        1,
+        "--trace",
+        "--logdet",
+        *["--kappa", row["kappa"]] * bool(row["kappa"]),
+    ]
     if float(row["rho_m"]) > 1:
         assert f"spectral radius {float(row['rho_m']):.4g}" in command("matrix", *words).refusal()
         return

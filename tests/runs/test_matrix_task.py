@@ -1,7 +1,6 @@
 """A matrix job on several ranks, stopped and resumed."""
 
 import json
-import sys
 
 import numpy as np
 import pytest
@@ -14,7 +13,9 @@ from mpinu.walks import Solver
 ASKED = {"kappa": 1.0, "entries": [[1, 2]], "trace": True, "logdet": True, "rows": [3], "relative_error": 1e-3}
 
 
-@pytest.fixture(params=[{"kind": "positive", "absolute": 0.95}, {"true": 0.7, "size": 40}], ids=["independent", "population"])
+@pytest.fixture(
+    params=[{"kind": "positive", "absolute": 0.95}, {"true": 0.7, "size": 40}], ids=["independent", "population"]
+)
 def job(request, tmp_path):
     np.save(tmp_path / "d.npy", random_m(1, **request.param))
     asked = {"file": str(tmp_path / "d.npy"), **ASKED, "max_steps": 6 * 10**6}
@@ -28,7 +29,8 @@ def test_a_run_that_stops_after_every_block_equals_one_that_never_stops(job, tmp
         results, starts = mpinu.resume(tmp_path / "run.h5"), starts + 1
     assert starts > 10
     assert_same(results, mpinu.run(job))
-    more = mpinu.resume(tmp_path / "run.h5", samples=int(2 * results["estimates/trace/walks"]))
+    longer = mpinu.make_job(job, sampling={"samples": int(2 * results["estimates/trace/walks"])})
+    more = mpinu.run(longer, tmp_path / "run.h5")
     assert more["estimates/trace/error"] < 0.8 * results["estimates/trace/error"]
 
 

@@ -91,7 +91,10 @@ def test_what_scipy_writes_is_read_back(read, form, field, symmetry):
         saved(np.save, np.asfortranarray(MATRIX, ">f4")),
         gzip.compress(saved(np.save, MATRIX)),
         saved(np.savez_compressed, anything=MATRIX),
-        *(saved(sparse.save_npz, sparse.csr_array(MATRIX).asformat(form)) for form in ("csr", "csc", "coo", "bsr", "dia")),
+        *(
+            saved(sparse.save_npz, sparse.csr_array(MATRIX).asformat(form))
+            for form in ("csr", "csc", "coo", "bsr", "dia")
+        ),
     ],
     ids=lambda content: "",
 )
@@ -142,7 +145,10 @@ def with_indices(indices):
         (CLEAN.replace("0.5", "0.5+1j"), "line 4: .* complex number"),
         (CLEAN.replace("0.5", "0.5-1.5"), "line 4: .* space missing"),
         (CLEAN.replace("0.5", "*****"), "line 4: .* Fortran format"),
-        *((CLEAN.replace("0.5", word), "line 4: .* not a number") for word in ("0.5x", "1/2", "1_0", "0x1p3", "5e", "\0")),
+        *(
+            (CLEAN.replace("0.5", word), "line 4: .* not a number")
+            for word in ("0.5x", "1/2", "1_0", "0x1p3", "5e", "\0")
+        ),
         (CLEAN.replace("0.5", "NaN"), "line 4: .* not a finite number"),
         (CLEAN.replace("0.5", "1e999"), "line 4: .* beyond the range"),
         (CLEAN.replace("1 2 0", "0 2 0"), "line 4: there is no row 0: they count from 1 to 2"),
@@ -157,7 +163,12 @@ def with_indices(indices):
         (market("coordinate real general", "10 10 999999999999"), "GB of memory"),
         (market("coordinate real general", "999999999999 999999999999 1", "1 1 1"), "GB of memory"),
         (market("array real general", "1000000 1000000"), "GB of memory"),
-        (saved(np.lib.format.write_array_header_1_0, {"descr": "<f8", "fortran_order": False, "shape": (10**6,) * 2}), "GB"),
+        (
+            saved(
+                np.lib.format.write_array_header_1_0, {"descr": "<f8", "fortran_order": False, "shape": (10**6,) * 2}
+            ),
+            "GB",
+        ),
         (gzip.compress(CLEAN.encode())[:-9], "damaged or cut short"),
         (saved(np.save, MATRIX)[:-3], "cut short"),
         (saved(np.save, MATRIX) * 2, "more in the file"),

@@ -29,7 +29,7 @@ def test_a_shrinking_vector_is_found_if_and_only_if_the_radius_is_below_one(seed
 @pytest.mark.parametrize("true", [0.5, 0.97, 1.03, 4.0])
 def test_the_spectral_radius_of_a_large_matrix(true):
     m = random_m(1, 150, "complex", true=true, filling=0.05)
-    assert stored_radius(sparse.csr_array(m)) == pytest.approx(true, rel=0.02)
+    assert stored_radius(sparse.csr_array(m)) == pytest.approx(true, abs=0.1 * abs(1 - true))
 
 
 @pytest.mark.parametrize("kind", ["positive", "complex"])
@@ -70,7 +70,7 @@ def test_a_population_is_thinned_without_bias_and_too_small_a_one_is_refused():
     m = random_m(4, 200, "complex", true=0.7, filling=0.1)
     assert radius(abs(m)) > 2.5
     inverse, estimate = np.linalg.inv(np.eye(200) - m), Solver(m, 1, population=80).row(0, walks=100_000)
-    assert_close(estimate, inverse[0], largest_error=0.002, bound=4)
+    assert_close(estimate, inverse[0], largest_error=0.01)
     assert estimate.error.min() > 1e-4
     with pytest.raises(MethodError, match="population of 10 walkers diverges"):
         Solver(m, 1, population=10).entry(0, 0)

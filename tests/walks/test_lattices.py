@@ -68,8 +68,10 @@ def test_disorder_without_memory_is_uniform_and_the_same_for_walks():
 
 def test_a_billion_sites_give_the_green_function_of_the_infinite_lattice():
     cosines = np.cos(2 * np.pi * np.arange(32) / 32)
-    exact = np.mean(1 / (-7 + 2 * (cosines[:, None, None] + cosines[:, None] + cosines)))
-    assert_close(Solver(TightBinding([1024] * 3, -1.0)).entry(5, 5, walks=50_000), exact, largest_error=0.001)
+    green = 1 / (-7 + 2 * (cosines[:, None, None] + cosines[:, None] + cosines))
+    solver = Solver(TightBinding([1024] * 3, -1.0))
+    assert_close(solver.entry(5, 5, walks=50_000), green.mean(), largest_error=0.001)
+    assert_close(solver.entry(5, 14, relative_error=0.01), np.fft.ifftn(green)[0, 0, 9].real)
 
 
 @pytest.mark.slow
@@ -102,6 +104,7 @@ def test_a_large_stored_matrix_is_walked_where_it_lies():
     exact = scipy.sparse.linalg.cg(-matrix, -np.eye(1, 44**3)[0], rtol=1e-12)[0]
     solver = Solver(matrix)
     assert_close(solver.entry(1, 0, relative_error=0.003), exact[1])
+    assert_close(solver.entry(7, 0, relative_error=0.01), exact[7])
     assert_close(Solver(sparse.eye_array(44**3, format="csr") + matrix / 8, 1).entry(0, 0, walks=10**5), -8 * exact[0])
     assert "operator" not in vars(solver._problem)  # neither split nor copied
 

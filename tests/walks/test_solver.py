@@ -47,7 +47,9 @@ def test_every_quantity_of_the_inverse_agrees_with_dense_algebra(route, seed):
     assert_close(solver.trace(**effort), np.trace(inverse))
     assert_close(solver.det(**effort), np.linalg.det(matrix))
     sign, modulus = np.linalg.slogdet(matrix)
-    assert_close(solver.logdet(error=0.002), modulus + 1j * np.angle(sign), largest_error=0.1)
+    logdet = solver.logdet(error=0.002)
+    assert abs(logdet.value.imag) <= np.pi
+    assert abs(np.log(np.exp(logdet.value - modulus) / sign)) < 4 * logdet.error <= 0.008  # phases count modulo 2π
 
 
 @pytest.mark.parametrize("route", ["positive", "phases", "cancelling signs"])
@@ -99,14 +101,13 @@ def test_error_bars_match_the_scatter_over_seeds(route):
         assert 0.7 < np.sqrt(np.mean([abs(run.value - exact) ** 2 / run.error**2 for run in runs])) < 1.3
 
 
-def test_the_determinant_has_no_bias_where_the_exponential_of_the_logarithm_has():
-    m = np.kron(np.eye(60), np.full((3, 3), 0.3))
-    solver, exact = Solver(m, 1), 0.1**60
-    determinants = np.array([solver.det(walks=64, seed=seed).value for seed in range(150)]) / exact
-    exponentials = np.exp([solver.logdet(walks=64, seed=seed).value for seed in range(150)]) / exact
-    error = determinants.std() / np.sqrt(150)
-    assert abs(determinants.mean() - 1) < 4 * error < 0.6
-    assert exponentials.mean() > 3
+def test_the_determinant_has_no_bias_however_noisy_it_is():
+    solver, exact = Solver(np.kron(np.eye(5), np.full((3, 3), 0.3)), 1), 0.1**5
+    runs = [solver.det(walks=64, seed=seed) for seed in range(500)]
+    ratios = np.array([run.value for run in runs]) / exact
+    # The exponential of an unbiased logarithm with this noise would be too large by half its variance.
+    assert abs(ratios.mean() - 1) < 4 * ratios.std() / np.sqrt(500) < ratios.var() / 2
+    assert "far off" in max(runs, key=lambda run: run.error / abs(run.value)).warnings[-1]
 
 
 def test_the_exponential_of_replicas_is_unbiased_where_that_of_their_mean_is_not():
