@@ -68,8 +68,8 @@ def channels() -> list[list[str]]:
     def row(name: str, *settings: str) -> list[str]:
         results, seconds = timed("nambu", *settings)
         mean, error = (results[f"{POLARIZATION}/{column}"][-1] for column in ("mean", "error"))
-        walked = results["diagnostics/walk_fraction"][1:].mean() if "diagnostics/walk_fraction" in results else 0
-        return [name, f"{mean:.4f}".replace("j", "i"), f"{error:.4f}", f"{seconds:.2g}", f"{walked:.0%}"]
+        walked = f"{results['diagnostics/walk_fraction'][1:].mean():.0%}" if results.job.method == "sampling" else ""
+        return [name, f"{mean:.4f}".replace("j", "i"), f"{error:.1e}", f"{seconds:.2g}", walked]
 
     rows = [row("exact", "method=exact"), row("density channel", "sampling.channel=density")]
     rows += [row("Nambu channel"), row("Nambu, direct", "sampling.solver=direct")]

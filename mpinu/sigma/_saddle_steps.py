@@ -12,7 +12,7 @@ from mpinu.sigma._saddle_point import row_work, saddle_bytes, two_time_work
 
 # In the units of `two_time_work`: a comparison takes longer steps to stay under the first, and is left out beyond the
 # second. Neither depends on the number of ranks or samples, since no result may.
-_WANTED_WORK, _MOST_WORK = 30.0, 120.0
+_WANTED_WORK, _MOST_WORK = 10.0, 120.0
 _MOST_BYTES = 2 * 10**9
 # Hartree-Fock resolves every turn of a phase, whatever the job's step. So many radians take it some ten million steps.
 _LARGEST_PHASE = 1e5
@@ -55,11 +55,11 @@ def fewest_steps(system: System) -> int:
 def comparison_job(job: Job) -> Job | None:
     """The job itself if its saddle point is cheap, else one with fewer steps to interpolate from, else None."""
     system = System.of(job)
-    if system.disorder is None or _fits(job, _WANTED_WORK):
+    # Green functions are asked for at times of the job's own axis, so they are worth a longer wait.
+    if system.disorder is None or _fits(job, _MOST_WORK if job.green else _WANTED_WORK):
         return job
 
     def with_steps(steps: int) -> Job:
-        # The times of its Green functions would not lie on another axis.
         return dataclasses.replace(job, time=dataclasses.replace(system.time, steps=steps), green=None)
 
     counts = range(1, system.time.steps + 1)

@@ -80,6 +80,8 @@ def test_a_comparison_that_fails_costs_only_its_column():
 def test_a_costly_comparison_is_interpolated_from_longer_steps(monkeypatch):
     monkeypatch.setattr(_saddle_steps, "_WANTED_WORK", 0.0)
     changes = {"time": {"steps": 61}, "output": {"sites": True}, "green": {}}
+    assert comparison(**changes).marched_job.time.steps == 61
+    monkeypatch.setattr(_saddle_steps, "_MOST_WORK", 0.1)
     report = report_alone(comparison(**changes))
     whole = solve(reference_job("chain3_disorder", method="saddle", **changes))
     assert any("interpolated from 40 steps" in note for note in report.notes)
