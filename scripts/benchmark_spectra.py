@@ -1,4 +1,4 @@
-"""Where walks converge in a spectrum, and what they cost beside the direct solvers. Prints the table of docs/spectra.md.
+"""Where walks converge in a spectrum, and what they cost beside direct solves: the table of docs/spectra.md.
 
 python scripts/benchmark_spectra.py
 """
