@@ -82,7 +82,8 @@ def machine():
     cpu = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else None
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("NumPy", "Numba"))
-    yield f"{found[1] if found else platform.machine()}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}."
+    processor = found[1] if found else platform.machine()
+    yield f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}."
 
 
 def costs():

@@ -183,3 +183,60 @@ def test_the_parts_of_a_team_add_up_to_the_block(proposal, size):
         thread.join()
     for name, value in whole.items():
         np.testing.assert_allclose(sum(part[name] for part in parts), value, rtol=1e-12, atol=1e-12, err_msg=name)
+
+
+def test_a_large_lattice_of_independent_sites_agrees_with_one_site():
+    pulse = [{"photon_energy": 1495.0, "area": 0.3, "center": 30.0, "fwhm": 15.0}]
+    apart = {"bands": {"electron_hopping": 0.0, "hole_hopping": 0.0}, "coulomb": {"range": 0.0}, "pulse": pulse}
+    job = functools.partial(reference_job, "ring4", **apart, time={"duration": 80.0, "steps": 16})
+    sampled = solve(job(lattice={"shape": [3, 3, 3]}, sampling={"samples": 512}))
+    exact = solve(job(lattice={"shape": [1]}, method="exact"))
+    assert_same_physics(sampled, exact, "observables/polarization", largest_error=0.003, slack=0.001)
+
+
+def random_job(seed):
+    """Any corner of the model on up to four sites, through full inversion too."""
+    generator = np.random.default_rng(seed)
+
+    def one_of(*options):
+        return options[generator.integers(len(options))]
+
+    def pulse():
+        detuning, center, phase = generator.uniform([-15, 20, 0], [10, 40, 2]).tolist()
+        area = one_of(0.1, 0.5, 1.0, 2.0)
+        return {
+            "photon_energy": 1500 + one_of(0.0, detuning),
+            "area": area,
+            "center": center,
+            "fwhm": 10.0,
+            "phase": phase,
+        }
+
+    disorder = {
+        "strength": 7.0,
+        "correlation_length": one_of(0.0, 2.0),
+        "correlation_time": one_of(np.inf, 15.0),
+        "hole_coupling": one_of(-1.0, 0.0, 1.5),
+    }
+    return functools.partial(
+        reference_job,
+        "ring4",
+        seed=seed,
+        lattice={"shape": one_of([1], [2], [3], [4], [2, 2], [1, 3]), "periodic": one_of(True, False)},
+        bands={"electron_hopping": one_of(0.0, 8.0, 15.0), "hole_hopping": one_of(0.0, 4.0, -4.0)},
+        pulse=[pulse() for _ in range(one_of(1, 2))],
+        coulomb=one_of(None, *({"onsite": onsite, "range": one_of(0.0, 0.5, 4.0)} for onsite in (6.0, 12.0, -9.0))),
+        disorder=one_of(None, disorder),
+        noise=one_of(None, None, {"rate": 4.0}),
+        time={"duration": 60.0, "steps": 30},
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(24))
+def test_random_jobs_agree_with_the_fock_space_solution(seed):
+    job = random_job(seed)
+    sampled, exact = solve(job(sampling={"samples": 8000})), solve(job(method="exact", sampling={"samples": 1000}))
+    assert sampled["diagnostics/trusted"].all()
+    for name in ("density", "polarization"):
+        assert_same_physics(sampled, exact, f"observables/{name}", largest_error=0.015, slack=0.001)
