@@ -9,3 +9,15 @@ def test_reference_rings(name):
     for observable, expected in reference_values(name, "saddle_").items():
         assert np.abs(results[f"observables/{observable}/saddle"] - expected).max() < 1e-5
         assert np.array_equal(results[f"observables/{observable}/mean"], results[f"observables/{observable}/saddle"])
+
+
+def test_one_long_step_is_as_good_as_many_short_ones():
+    strong = {
+        "method": "saddle",
+        "lattice": {"shape": [4, 3], "periodic": False},
+        "coulomb": {"onsite": 30.0, "range": 3.0},
+        "pulse": [{"photon_energy": 1480.0, "area": 1.5, "center": 30.0, "fwhm": 15.0}],
+    }
+    long, short = (solve(reference_job("ring4", time={"steps": steps}, **strong)) for steps in (1, 1500))
+    path = "observables/polarization/saddle"
+    assert abs(long[path][-1] - short[path][-1]) < 1e-5 < abs(short[path][-1]) / 1000
