@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mpinu.cli._quantities import Quantity, quantities
+from mpinu.cli._quantities import CARRIERS, Quantity, quantities
 from mpinu.model._pulses import rabi_energy
-from mpinu.model._steady import CARRIERS
 from mpinu.storage._results import Results
 
 Array = NDArray[Any]

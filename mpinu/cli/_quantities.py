@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 from mpinu._errors import InputError
 from mpinu.model._job import Job
 from mpinu.model._keys import nearest
-from mpinu.model._steady import CARRIERS
 from mpinu.storage._results import Results
 
-BANDS = ("conduction", "valence")
+BANDS, CARRIERS = ("conduction", "valence"), ("electron", "hole")
 _COLUMNS = ("mean", "error", "hartree_fock", "saddle", "nambu_saddle")
 _FIRST = ("density", "polarization", "absorption", "electron_dos", "hole_dos")
 

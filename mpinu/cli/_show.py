@@ -5,6 +5,7 @@ from pathlib import Path
 
 from mpinu._errors import InputError
 from mpinu.parallel._launch import speaks
+from mpinu.parallel._resources import start_no_blas_threads
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    start_no_blas_threads()
     from mpinu.cli._export import print_csv, print_estimates_as_csv, print_json
     from mpinu.cli._quantities import known_name, quantities
     from mpinu.cli._tables import is_curve, print_results, print_sentences, print_table

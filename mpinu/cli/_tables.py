@@ -61,7 +61,7 @@ def print_table(group: Sequence[Quantity], every_row: bool) -> None:
     results, coordinates = first.results, first.coordinates()
     count = len(next(iter(coordinates.values())))
     stride = 1 if every_row else max(1, math.ceil((count - 1) / (MOST_ROWS - 1)))
-    rows = np.unique(np.r_[0:count:stride, count - 1])
+    rows = np.r_[0 : count - 1 : stride, count - 1]
     trusted = np.repeat(first.trusted, count // len(first.trusted))[rows]
 
     blocks: list[Block] = []
@@ -121,7 +121,7 @@ def _number_format(values: NDArray[Any], errors: NDArray[np.float64]) -> str:
     """As many decimals as give the typical error two digits, or without errors the largest value five."""
     largest = np.abs(values[np.isfinite(values)]).max(initial=0) or 1.0
     errors = errors[np.isfinite(errors) & (errors > 1e-7 * largest)]
-    last_digit = float(np.quantile(errors, 0.5)) / 10 if errors.size else largest / 1e4
+    last_digit = float(np.sort(errors)[errors.size // 2]) / 10 if errors.size else largest / 1e4
     decimals = max(0, -math.floor(math.log10(last_digit)))
     return f".{decimals}f" if decimals <= 8 else ".4e"
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mpinu._errors import MethodError
 from mpinu.model._job import Job
 from mpinu.model._outputs import Output
+from mpinu.model._pulses import HBAR
 from mpinu.model._system import System
 from mpinu.parallel._resources import resident_bytes
 from mpinu.runs._phase_report import FEWEST_BLOCKS
@@ -24,10 +24,11 @@ from mpinu.stats._bins import BIN_COUNT, Bins
 
 # Of the time allowed: the longest that one timed trial may take, and the pilot that samples.
 _TRIAL_SHARE, _SAMPLING_SHARE = 0.15, 0.4
-# The weights hardly depend on the step, so their pilot needs no finer one.
-_MOST_PILOT_STEPS = 60
+# The weights depend little on the step, while the interaction turns at most a radian in it. After a few hundred
+# such steps they have long collapsed.
+_ENOUGH_PILOT_STEPS, _MOST_PILOT_STEPS = 60, 200
 # Python with NumPy, Numba, MPI and HDF5. Compiling takes more, but the pilot leaves the kernels in the cache.
-_LIBRARY_BYTES = 190 * 10**6
+_LIBRARY_BYTES = 170 * 10**6
 
 
 @dataclass
@@ -75,11 +76,13 @@ def forecast_of(task: Task, seconds: float) -> Forecast:
             jobs, lambda trial: _ready(trial).score(math.inf, most_blocks=2), _block_work, _TRIAL_SHARE * seconds
         )
         _note_stand_in(forecast, "The time of the samples", tried)
-    if forecast.blocks > 1:
+    if forecast.blocks >= FEWEST_BLOCKS:
         _try_samples(forecast, _SAMPLING_SHARE * seconds)
-        if forecast.blocks < FEWEST_BLOCKS:
-            enough = FEWEST_BLOCKS * task.block_size
-            forecast.warnings.append(f"There are too few samples for error bars. Raise sampling.samples to {enough:,}.")
+        if job.time and job.method == "sampling" and not forecast.reach:
+            forecast.notes.append("The pilot was too short to foresee the trusted range. A longer one may.")
+    elif forecast.samples > 1:
+        enough = FEWEST_BLOCKS * task.block_size
+        forecast.warnings.append(f"There are too few samples for error bars. Raise sampling.samples to {enough:,}.")
     return forecast
 
 
@@ -138,7 +141,8 @@ def _try_samples(forecast: Forecast, seconds: float) -> None:
     choices = [job, *_stand_ins_for_weights(job)]
     pace = 2 * FEWEST_BLOCKS * forecast.block_seconds / _block_work(job)
     affordable = [trial for trial in choices if pace * _block_work(trial) <= seconds]
-    if trials := affordable or choices[1:][-1:]:
+    # The last stand-in of the density channel is always cheap.
+    if trials := affordable or choices[1:][-1:] * (not _is_nambu(job)):
         pilot = _ready(trials[0])
         block_seconds = pilot.score(seconds, most_blocks=min(forecast.blocks, 4 * BIN_COUNT))
         if trials[0] is job:
@@ -153,8 +157,11 @@ def _stand_ins_for_weights(job: Job) -> list[Job]:
         return []
     plain = dataclasses.replace(job, green=None, energy=None, output=Output())
     if _is_nambu(job):
-        return [truncated(plain, steps) for steps in range(job.time.steps - 1, 1, -1)]
-    plain = coarsened(plain, min(job.time.steps, _MOST_PILOT_STEPS))
+        return [truncated(plain, steps) for steps in range(job.time.steps - 1, job.time.steps // 2, -1)]
+    radians = math.ceil(abs(System.of(job).onsite) * job.time.duration / HBAR)
+    plain = coarsened(plain, steps := min(job.time.steps, max(_ENOUGH_PILOT_STEPS, radians)))
+    if steps > _MOST_PILOT_STEPS:
+        plain = truncated(plain, _MOST_PILOT_STEPS)
     return [plain, *smaller_lattices(plain)]
 
 
@@ -180,14 +187,14 @@ def _judge(forecast: Forecast, pilot: Pilot) -> None:
     report = pilot.task.report(pilot.bins)
     datasets = {path: dataset.values for path, dataset in report.datasets.items()}
     if not all(np.isfinite(values).all() for values in pilot.bins.sums.values()):
-        raise MethodError(
-            "the weights of the pilot left the range of floating point, and so would the run's: "
-            "shorten time.duration, raise time.steps, or weaken the interaction"
+        forecast.warnings.append(
+            "The pilot's numbers left the range of floating point, and the run will stop with an error if its own do. "
+            "Shorten time.duration, raise time.steps, or weaken the interaction."
         )
     if job.time and "diagnostics/effective_samples" in datasets:
         forecast.reach = reach_of(report, job.time.duration, forecast.samples, job.lattice.sites / trial.lattice.sites)
-        if trial.lattice != job.lattice:
-            _note_stand_in(forecast, "The trusted range", dataclasses.replace(job, lattice=trial.lattice))
+        if forecast.reach and (trial.lattice != job.lattice or _is_nambu(job)):
+            _note_stand_in(forecast, "The trusted range", trial)
     trusted = datasets.get("diagnostics/trusted", np.ones(axis_points(trial) + bool(job.time), bool))
     if trial.lattice != job.lattice or pilot.blocks < FEWEST_BLOCKS or not trusted[1:].any():
         return

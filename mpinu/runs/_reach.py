@@ -18,13 +18,15 @@ class Reach:
     samples_for_all: float  # that would make the whole run trusted; may be infinite
 
 
-def reach_of(pilot: Report, duration: float, samples: int, size_ratio: float) -> Reach:
-    """For a run of `samples` on a lattice with `size_ratio` times the sites of the pilot's.
+def reach_of(pilot: Report, duration: float, samples: int, size_ratio: float) -> Reach | None:
+    """For a run of `samples` on a lattice with `size_ratio` times the sites of the pilot's, if that can tell.
 
     The loss, ln(samples / effective samples), is about the variance of ln(weight). So it is in proportion to the
     number of sites, and at late times it grows linearly.
     """
     times, effective = pilot.datasets["time"].values, pilot.datasets["diagnostics/effective_samples"].values
+    if effective[0] < 2 * _FEWEST_TO_MEASURE:
+        return None
     times = np.unique(np.r_[times, duration])  # the pilot may have stopped short
     effective = np.minimum.accumulate(np.nan_to_num(effective))
     loss = size_ratio * _continued(times, np.log(effective[0] / effective[effective >= _FEWEST_TO_MEASURE]))
