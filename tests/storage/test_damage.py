@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import resource
 import shutil
 import signal
@@ -105,7 +106,8 @@ def test_a_quota_that_is_reached_in_the_middle_of_a_run(launch, tmp_path):
     for pid in process.ranks():
         resource.prlimit(pid, resource.RLIMIT_FSIZE, (10_000, 10_000))
     [message] = process.ends_with(1).messages
-    assert message == f"mpinu: cannot save job.h5: {os.strerror(errno.EFBIG)}; its last checkpoint is unharmed"
+    # The cause is in HDF5's words if the limit comes in the middle of a collective write.
+    assert re.fullmatch(r"mpinu: cannot save job\.h5: .+; its last checkpoint is unharmed", message)
     assert samples_in(tmp_path / "job.h5") >= seen
     assert_resumes(tmp_path / "job.h5")
 

@@ -41,8 +41,8 @@ for steps in itertools.count(1):
 """
 
 
-def inode(path):
-    return path.exists() and (path.stat().st_ino, path.stat().st_mtime_ns)
+def stamp(path):
+    return path.exists() and path.stat().st_mtime_ns
 
 
 @pytest.mark.ranks
@@ -53,12 +53,14 @@ def inode(path):
 @pytest.mark.usefixtures("quick_job")
 def test_kills_at_random_moments_lose_nothing(launch, tmp_path, job, kills):
     """With no interval between checkpoints, a run spends most of its time in writing them."""
-    output, chance, counts = tmp_path / "out.h5", random.Random(5), []
-    for _ in range(kills):
-        before, ranks = inode(output), chance.choice([0, 2, 2, 3])
+    output, chance, counts = tmp_path / "out.h5", random.Random(5), [0]
+    for kill in range(kills):
+        before, ranks = stamp(output), chance.choice([0, 2, 2, 3])
         settings = "--set", "checkpoint.interval=0", "--set", f"parallel.grid_ranks={chance.choice([1, 2])}"
         process = launch("run", job, "-o", output, *ENDLESS, *settings, ranks=ranks)
-        process.until(lambda before=before: inode(output) != before)
+        process.until(lambda before=before: stamp(output) != before)
+        if kill >= kills // 4:  # the others may well come during the saddle point
+            process.until(lambda: samples_in(output) > counts[-1])
         victims = chance.choice([process.family(), [process.pid], [chance.choice(process.ranks())]])
         seen = samples_in(output)
         time.sleep(chance.uniform(0, 0.1))
@@ -66,9 +68,8 @@ def test_kills_at_random_moments_lose_nothing(launch, tmp_path, job, kills):
         assert process.wait() not in (0, 75)
         saved = mpinu.open_results(output)
         assert not any("damaged" in warning for warning in saved.warnings)
-        assert saved.samples_done >= max([seen, *counts])
+        assert saved.samples_done >= max(seen, counts[-1])
         counts.append(saved.samples_done)
-    assert len(set(counts)) > kills // 3
     assert_resumes(output)
     assert [path.name for path in tmp_path.glob("out.h5*")] == ["out.h5"]
 
