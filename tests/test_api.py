@@ -11,20 +11,6 @@ import mpinu
 
 PUBLIC = ["InputError", "Job", "MethodError", "Progress", "Results", "walks"]
 PUBLIC += ["job_to_toml", "make_job", "open_results", "read_job", "read_matrix", "resume", "run"]
-    "InputError",
-    "Job",
-    "MethodError",
-    "Progress",
-    "Results",
-    "job_to_toml",
-    "make_job",
-    "open_results",
-    "read_job",
-    "read_matrix",
-    "resume",
-    "run",
-    "walks",
-]
 
 
 def test_these_are_the_public_names():

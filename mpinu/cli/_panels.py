@@ -154,7 +154,7 @@ def _diagnostics(results: Results) -> Iterator[Panel]:
     curves = tuple(
         Curve(results[axis], results[f"diagnostics/{name}"], trusted=trusted, label=label)
         for name, label in shares.items()
-        if f"diagnostics/{name}" in results and axis in results
+        if f"diagnostics/{name}" in results and results[f"diagnostics/{name}"].any()
     )
     if curves:
         yield Panel("diagnostics", _AXES[axis], "fraction", curves, scale="linear", spans=(0, 1))

@@ -18,7 +18,7 @@ from mpinu.runs._saddle_task import SaddleTask
 from mpinu.runs._step_warnings import step_warnings
 from mpinu.runs._task import Task
 from mpinu.runs._tasks import task_for
-from mpinu.sigma._saddle_point import two_time_work
+from mpinu.sigma._saddle_point import row_work, two_time_work
 from mpinu.sigma._sectors import sector_shape
 from mpinu.stats._bins import BIN_COUNT, Bins
 
@@ -107,7 +107,10 @@ def _sample_work(job: Job) -> float:
     sites, points = float(job.lattice.sites), axis_points(job)
     if job.kind == "spectrum":
         return points * sites ** (1 if job.lattice.periodic else 2)
-    return sites**3 * points ** (4 if _is_nambu(job) else 1)
+    if _is_nambu(job):
+        # Every time has a contour of its own. On a short one, the walks and the calls outweigh the cubic algebra.
+        return sum(sites * steps * ((sites * steps) ** 2 + 100) for steps in range(1, points + 1))
+    return sites**3 * points
 
 
 def _time_preparation(forecast: Forecast, limit: float) -> None:
@@ -116,9 +119,10 @@ def _time_preparation(forecast: Forecast, limit: float) -> None:
         jobs = ladder(job, truncated if job.time else coarsened)
         seconds, tried = extrapolated(jobs, lambda trial: Pilot(task_for(trial)).prepare(), _sample_work, limit)
         shared = float(job.kind == "spectrum")
-    elif SaddleTask(job).is_too_costly:
+    elif (saddle := SaddleTask(job)).is_too_costly:
         return
     else:
+        job = saddle.marched_job
         jobs = ladder(job, truncated)
         seconds, tried = extrapolated(jobs, lambda trial: Pilot(SaddleTask(trial)).prepare(), _saddle_work, limit)
         shared = two_time_work(System.of(job)) / _saddle_work(job)
@@ -128,11 +132,10 @@ def _time_preparation(forecast: Forecast, limit: float) -> None:
 
 
 def _saddle_work(job: Job) -> float:
-    """In the units of `two_time_work`: the calls and products of each step, and the iteration over the past."""
+    """In the units of `two_time_work`: the calls and products of each step, and the memory of the disorder."""
     system = System.of(job)
-    (count, size), steps = sector_shape(system), system.time.steps
-    past = 1e-6 * steps if system.disorder else 0
-    return steps * (3e-3 + count * size**2 * (2e-8 * (size + 8) + past)) + two_time_work(system)
+    count, size = sector_shape(system)
+    return system.time.steps * (3e-3 + 2e-8 * count * size**2 * (size + 8)) + row_work(system) + two_time_work(system)
 
 
 def _try_samples(forecast: Forecast, seconds: float) -> None:

@@ -1,6 +1,7 @@
 """Short trial runs on one process, and the smaller jobs that stand in for one too large to try."""
 
 import dataclasses
+import functools
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ from mpinu.runs._task import Task
 from mpinu.stats._bins import Bins
 
 _SMALLEST_SITES, _FEWEST_POINTS = 8, 2
+_LONGEST_LEAP = 5
 
 
 def timed(function: Callable[[], object]) -> float:
@@ -60,14 +62,15 @@ def extrapolated(
 
     The jobs grow, and `work` is in proportion to their cost. None is tried that would take longer than `limit`.
     """
+    work = functools.cache(work)
     tried, seconds = jobs[0], measure(jobs[0])
     slope = seconds / work(tried)
-    for job in jobs[1:]:
-        if seconds + slope * (work(job) - work(tried)) > limit:
-            break
+    while larger := [job for job in jobs if 0 < slope * (work(job) - work(tried)) <= limit - seconds]:
+        # A long leap would trust `work` too far.
+        job = [larger[0], *(job for job in larger if work(job) <= _LONGEST_LEAP * work(tried))][-1]
         following = measure(job)
         slope, rise = following / work(job), work(job) - work(tried)
-        if job.lattice == tried.lattice and rise > 0:
+        if job.lattice == tried.lattice and rise >= work(tried) / 2:
             # A part of the cost does not grow with the axis. The floor keeps noise from hiding the part that does.
             slope = max((following - seconds) / rise, slope / 10)
         tried, seconds = job, following
@@ -79,7 +82,7 @@ def ladder(job: Job, shortened: Callable[[Job, int], Job]) -> list[Job]:
     points = axis_points(job)
     fewest = min(points, _FEWEST_POINTS)
     smaller = [shortened(stand_in, fewest) for stand_in in reversed(list(smaller_lattices(job)))]
-    counts = [count for power in range(20) if (count := fewest * 3**power) < points]
+    counts = [count for power in range(40) if (count := round(fewest * 1.5**power)) < points]
     return [*smaller, *(shortened(job, count) for count in counts), job]
 
 
