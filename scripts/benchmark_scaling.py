@@ -30,6 +30,7 @@ def instrumented_run(output: str, *settings: str) -> None:
     from mpinu.parallel._group import MpiGroup
     from mpinu.runs._density_task import DensityTask
     from mpinu.runs._loop import Loop
+    from mpinu.runs._tally import Tally
 
     traffic, calls, moments = [0, 0], defaultdict(list), defaultdict(list)
 
@@ -54,9 +55,10 @@ def instrumented_run(output: str, *settings: str) -> None:
 
     for name in ("_roll_call", "sum", "broadcast", "gather"):
         meter(MpiGroup, name)
-    for name in ("_sample", "_plan", "_round", "_report", "_checkpoint"):
+    for name in ("_sample", "_plan", "_round", "_checkpoint"):
         meter(Loop, name)
     meter(DensityTask, "score_block")
+    meter(Tally, "combine")
     if main(["run", str(JOB), "-o", output, "--force", *(f"--set={setting}" for setting in settings)]):
         sys.exit(1)
 
@@ -64,7 +66,8 @@ def instrumented_run(output: str, *settings: str) -> None:
 
     link = measured_link(MpiGroup(MPI.COMM_WORLD))
     if MPI.COMM_WORLD.rank == 0:
-        # The last of each kind: by then nothing is done for the first time.
+        # The last of each kind, by when nothing is done for the first time. The last checkpoint has nothing to combine.
+        calls["combine"].pop()
         figures = {name: entries[-1] for name, entries in calls.items()} | {"link": link}
         figures["block"] = sorted(entry[0] for entry in calls["score_block"])[len(calls["score_block"]) // 2]
         figures["first_block"], figures["end"] = moments["score_block"][0], moments["_checkpoint"][-1]
@@ -113,8 +116,8 @@ def projected_efficiency(ranks: int, seconds: float, two: dict, link: tuple[floa
     round_seconds = max(_pace._SHORTEST_ROUND, _pace._BLOCKS_IN_A_ROUND * block)
     # A round ends with its last block, for which the average rank waits half a block. It tells one count a rank.
     after_round = block / 2 + messages(two["_plan"][1] + two["_round"][1], two["_plan"][2] + 8 * ranks)
-    # All ranks are taken to wait while the gaps are filled and the file is written.
-    saving = block + two["_checkpoint"][0] + messages(*two["_checkpoint"][1:])
+    # All ranks are taken to wait while the gaps are filled, the sums combined and the file written.
+    saving = block + messages(*two["combine"][1:]) + messages(*two["_checkpoint"][1:]) + two["_checkpoint"][0]
     lost = after_round / round_seconds + saving / Checkpoint().interval + _pace._SHARE_FOR_ESTIMATES
     return (1 - (two["start"] + saving) / seconds) / (1 + lost)
 
@@ -156,10 +159,8 @@ def main() -> None:
         ["On each of two ranks", f"{samples // 16:,} samples", f"{samples:,} samples"],
         ["A block", *(f"{1e3 * run['block']:.0f} ms, no message" for run in (short, two))],
         ["The end of a round", *(traffic(run, "_plan", "_round") for run in (short, two))],
-        [
-            "A checkpoint",
-            *(f"{1e3 * run['_checkpoint'][0]:.0f} ms, {traffic(run, '_checkpoint')}" for run in (short, two)),
-        ],
+        ["Combining the sums", *(traffic(run, "combine") for run in (short, two))],
+        ["Estimating and saving", *(f"{1e3 * run['_checkpoint'][0]:.0f} ms" for run in (short, two))],
         ["Peak memory", *(f"{run['memory'] / 1e6:.0f} MB" for run in (short, two))],
     )
 
