@@ -2,12 +2,13 @@
 
 import functools
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import assert_agrees, reference_job, reference_values, report_of, solve
 
-from mpinu import InputError
+from mpinu import InputError, read_job
 from mpinu.runs._tasks import task_for
 from mpinu.stats._team import Solo
 
@@ -240,3 +241,14 @@ def test_random_jobs_agree_with_the_fock_space_solution(seed):
     assert sampled["diagnostics/trusted"].all()
     for name in ("density", "polarization"):
         assert_same_physics(sampled, exact, f"observables/{name}", largest_error=0.015, slack=0.001)
+
+
+def test_the_wire_is_mostly_walked_and_far_from_hartree_fock():
+    # A tenth of the job's samples must already show it.
+    results = solve(read_job(Path(__file__).parents[2] / "jobs" / "wire.toml", ["sampling.samples=3200"]))
+    mean, error, mean_field = (
+        results[f"observables/polarization/{name}"][-1] for name in ("mean", "error", "hartree_fock")
+    )
+    assert abs(mean - mean_field) > 5 * error
+    assert results["diagnostics/walk_fraction"].mean() > 0.8
+    assert results["diagnostics/trusted"].all()
