@@ -55,9 +55,12 @@ def test_kills_at_random_moments_lose_nothing(launch, tmp_path, job, kills):
     """With no interval between checkpoints, a run spends most of its time in writing them."""
     output, chance, counts = tmp_path / "out.h5", random.Random(5), [0]
     for kill in range(kills):
-        before, ranks = stamp(output), chance.choice([0, 2, 2, 3])
+        ranks = chance.choice([0, 2, 2, 3])
         settings = "--set", "checkpoint.interval=0", "--set", f"parallel.grid_ranks={chance.choice([1, 2])}"
         process = launch("run", job, "-o", output, *ENDLESS, *settings, ranks=ranks)
+        # Until the new run has the lock, ranks that outlived their launcher may still be saving.
+        process.until(lambda process=process: "Preparing" in process.stderr)
+        before = stamp(output)
         process.until(lambda before=before: stamp(output) != before)
         if kill >= kills // 4:  # the others may well come during the saddle point
             process.until(lambda: samples_in(output) > counts[-1])
