@@ -21,7 +21,10 @@ _NO_NORMS = np.zeros(0)
 
 @dataclass
 class Population:
-    """`walkers` move on `operator`, which is m_ij scale[j] / scale[i]. Their norm falls by `rate` in each step."""
+    """`walkers` move on `operator`, which is m_ij scale[j] / scale[i]. Their norm falls by `rate` in each step.
+
+    For a finite series it need not fall, and `rate` is 0.
+    """
 
     operator: Operator
     scale: Vector | None
@@ -68,7 +71,7 @@ class Population:
 
 
 def make_population(operator: Operator, walkers: int | None, is_endless: bool) -> Population:
-    """Check the given number of walkers, or find one. With as many walkers as indices, nothing is thinned."""
+    """Check that the series converges, and find a number of walkers. With one an index, nothing is thinned."""
     size, scale = operator.size, None
     if isinstance(operator, Stored):
         # Thinning goes by modulus, which means little until rows and columns are on one scale.
@@ -86,25 +89,30 @@ def make_population(operator: Operator, walkers: int | None, is_endless: bool) -
         raise divergence(operator, radius)
     population.radius = radius
     # Noise that decays nearly as fast as the signal costs little; noise that barely decays has a heavy tail.
-    wanted = (4 + radius) / 5 if walkers else (1 + 2 * radius) / 3
-    while population.walkers < size and not (rate := thinned_rate(population)) <= wanted:
-        if walkers:
-            raise MethodError(
-                f"a population of {walkers:,} walkers diverges: with its noise it changes by a factor of {rate:.3g} "
-                f"a step, where m has the spectral radius {radius:.3g}. Raise the population, or leave it unset"
-            )
+    population.rate = wanted = (4 + radius) / 5 if walkers else (1 + 2 * radius) / 3
+    everywhere = Sparse(np.arange(size), stream(0, 0, "start").normal(size=size))
+    while not walkers and population.walkers < size and not _thinned_rate(population, everywhere) <= wanted:
         population.walkers = min(size, 2 * population.walkers)
-    population.rate = wanted
     return population
 
 
-def thinned_rate(population: Population) -> float:
+def refuse_too_few(population: Population, start: Sparse) -> None:
+    """A user's number of walkers is tried from the real start: on a bipartite graph, one site needs half as many."""
+    is_thinned = population.is_fixed and population.rate > 0 and population.walkers < population.operator.size
+    if is_thinned and not (rate := _thinned_rate(population, start)) <= population.rate:
+        raise MethodError(
+            f"a population of {population.walkers:,} walkers diverges: with its noise it changes by a factor of "
+            f"{rate:.3g} a step, where m has the spectral radius {population.radius:.3g}. Raise the population, or "
+            "leave it unset"
+        )
+
+
+def _thinned_rate(population: Population, start: Sparse) -> float:
     """The factor by which the norm of a thinned population changes in a step."""
     operator, generator = population.operator, stream(0, 0, "population")
     half = min(256, max(24, int(2 / (1 - population.radius))))
-    start = Sparse(np.arange(operator.size), generator.normal(size=operator.size))
-    norms, nothing = np.zeros(2 * half + 1), np.zeros(operator.size, operator.dtype)
-    series = np.zeros(len(norms), operator.dtype)
+    norms, nothing = np.zeros(2 * half + 1), np.zeros(operator.size, np.result_type(operator.dtype, start.values))
+    series, start = np.zeros(len(norms), nothing.dtype), start.times(1 / np.abs(start.values).max())
     population.replica(start, series, nothing, generator, is_tally=False, is_endless=False, norms=norms)
     if not np.isfinite(norms).all() or norms.max() > 1e100:
         return math.inf

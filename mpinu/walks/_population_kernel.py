@@ -13,8 +13,8 @@ from mpinu.walks._rows import Rows, load_row, squared_modulus
 DIVERGED = -1
 
 # The population may die once its norm is this far below the noise that it has gathered, or below its first norm.
-_BELOW_NOISE = 0.05
-_BELOW_START = 1e-5
+BELOW_NOISE = 0.05
+BELOW_START = 1e-5
 _CEILING = 1e40
 
 
@@ -77,7 +77,7 @@ def run_population(
         if is_endless:
             if not norm < _CEILING * first_norm:
                 break
-            if norm < max(_BELOW_START * first_norm, _BELOW_NOISE * math.sqrt(noise)):
+            if norm < max(BELOW_START * first_norm, BELOW_NOISE * math.sqrt(noise)):
                 grain, boost = max(grain, norm), 2.0
                 uniform, state = next_uniform(state)
                 if uniform < 0.5:

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from mpinu.stats._streams import stream
 from mpinu.walks._operators import Sparse
-from mpinu.walks._population import Population
+from mpinu.walks._population import Population, refuse_too_few
+from mpinu.walks._population_kernel import BELOW_NOISE, BELOW_START
 from mpinu.walks._samplers import Sampler
 from mpinu.walks._series import Series, coefficients, term_count
 from mpinu.walks._totals import Totals
@@ -70,11 +71,26 @@ class FromVector(Replicas):
         self._start, self._is_tally = left.times(population.scale_at(left.indices)), is_tally
         self._right = (right / population.scale_at(np.arange(len(right)))).astype(self._dtype)
         self._reach = self._largest_coefficient * (np.abs(self._right) if is_tally else np.abs(self._right).max())
-        self.unit = np.maximum(self._reach * np.abs(self._start.values).sum(), 1e-280)
+        self.unit, self._noise = np.maximum(self._reach * np.abs(self._start.values).sum(), 1e-280), 0.0
+        refuse_too_few(population, self._start)
+        if self._is_endless and self.walkers >= population.operator.size:
+            self._sum_common_orders(shift)
+
+    def _sum_common_orders(self, shift: int) -> None:
+        """Without thinning, all replicas are the same until the roulette that ends them. That part is done once."""
+        order, norm = 0, float(np.linalg.norm(self._start.values))
+        smallest = BELOW_START * norm
+        while smallest <= norm < np.inf and order < len(self._series) // 2:
+            terms = self._series[order] * self._start.dense(len(self._right)) * self._right
+            self.exact = self.exact + (terms if self._is_tally else terms.sum())
+            self._start, order = self._population.operator.spread(self._start), order + 1
+            norm = float(np.linalg.norm(self._start.values))
+        self._series, self._noise = self._series[order:], (smallest / BELOW_NOISE) ** 2
+        self.notes.append(f"So the orders up to m^{shift + order - 1} are exact, and only the tail is left to chance.")
 
     def replica(self, generator: np.random.Generator) -> tuple[Any, Any, int]:
         vector = np.zeros_like(self._right) if self._is_tally else self._right
-        score, steps, grain = self._run(self._start, vector, generator, is_tally=self._is_tally)
+        score, steps, grain = self._run(self._start, vector, generator, is_tally=self._is_tally, noise=self._noise)
         return vector * self._right if self._is_tally else score, grain * self._reach, steps
 
 
@@ -93,6 +109,7 @@ class FromNoise(Replicas):
         if not population.is_fixed:
             # Thinning a start that fills every index would add more noise than it saves time.
             self._set_walkers(population.operator.size)
+        refuse_too_few(population, self._random_start(stream(0, 0, "start")))
         if self._is_endless:
             # The noise of the random phases, at the first order that is scored, says when a replica may end.
             norms, generator = np.zeros(first_order + 1), stream(0, 0, "noise")
@@ -125,6 +142,7 @@ class FromEachIndex(Replicas):
         self._target = np.zeros(population.operator.size, self._dtype)
         self._reach = self._largest_coefficient * np.abs(weights.values)
         self.unit = self._reach.sum() if is_sum else self._reach
+        refuse_too_few(population, weights)
 
     def replica(self, generator: np.random.Generator) -> tuple[Any, Any, int]:
         runs = []

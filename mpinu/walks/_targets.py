@@ -78,20 +78,20 @@ def fill_hashed(table: NDArray[Any], keys: NDArray[np.uint32], indices: NDArray[
 
 
 @helper
-def swap_column(targets: Targets, lane: int, old: int, new: Any) -> None:
-    """Take one row of `columns` out of the lane's row of the table, and put another in. Below 0 is none."""
+def swap_column(targets: Targets, row: int, old: int, new: Any) -> None:
+    """Take one column out of a row of the table, and put another in. Below 0 is none."""
     _, table, keys, columns, _ = targets
     if old >= 0:
         first, last = load_row(columns, old)
         for element in range(first, last):
             if len(keys) == 0:
-                table[lane, columns.columns[element]] = 0
+                table[row, columns.columns[element]] = 0
                 continue
             place, mask = _home(keys, columns.columns[element])
-            while keys[lane, place] != _FREE:
-                table[lane, place], keys[lane, place] = 0, _FREE
+            while keys[row, place] != _FREE:
+                table[row, place], keys[row, place] = 0, _FREE
                 place = (place + np.uint64(1)) & mask
     if new >= 0:
         first, last = load_row(columns, new)
         for element in range(first, last):
-            _add(table, keys, lane, columns.columns[element], columns.values[element])
+            _add(table, keys, row, columns.columns[element], columns.values[element])

@@ -51,7 +51,9 @@ def run_walks(
 
     The visit after k steps counts series[k] times; the last coefficient stands for all later ones.
     """
-    state, mode, loaded = load_state(words), targets.mode, np.full(LANES, -1)
+    state, mode = load_state(words), targets.mode
+    # Walks from one start share a row of the table: which column each row holds, and how many lanes read it.
+    loaded, readers, row = np.full(LANES, -1), np.zeros(LANES, np.int64), 0
     is_simple = mode <= BY_COLUMN and len(targets.factors) == 0 and len(targets.keys) == 0 and not rules.stay_below
     busy = launched = steps = free = 0
     while busy or launched < len(starts):
@@ -60,10 +62,14 @@ def run_walks(
             start, lane = starts[launched], lanes[free]
             lane.walk, lane.order, lane.site, lane.start = launched, 0, start, start
             lane.weight, lane.total = scores[launched], 0
-            lane.row = free if mode == BY_COLUMN else 0
-            if mode == BY_COLUMN and loaded[free] != start:
-                swap_column(targets, free, loaded[free], start)
-                loaded[free] = start
+            if mode == BY_COLUMN and loaded[row] != start:
+                row = 0
+                while readers[row]:
+                    row += 1
+                swap_column(targets, row, loaded[row], start)
+                loaded[row] = start
+            lane.row = row
+            readers[row] += 1
             if len(targets.factors):
                 uniform, state = next_uniform(state)
                 lane.coin = uniform < 0.5
@@ -81,13 +87,14 @@ def run_walks(
             free, state = _until_one_ends(moves, targets, series, rules, lanes, busy, free, state, False)
         busy -= 1
         ended = lanes[free]
+        readers[ended.row] -= 1
         steps += np.int64(ended.order) + 1  # type: ignore[assignment]
         if rules.is_endless and np.int64(ended.order) == rules.longest:
             steps = TOO_LONG
             break
         scores[ended.walk] = ended.total
-    for free in range(LANES):
-        swap_column(targets, free, loaded[free], np.int64(-1))
+    for row in range(LANES):
+        swap_column(targets, row, loaded[row], np.int64(-1))
     return steps
 
 
