@@ -19,7 +19,7 @@ from scipy.sparse import linalg
 from mpinu.walks import Solver, TightBinding
 from mpinu.walks._estimate import Goal
 from mpinu.walks._forms import bilinear
-from mpinu.walks._hops import STOPPED, hop
+from mpinu.walks._hops import STOPPED
 from mpinu.walks._loops import trace
 from mpinu.walks._operators import Sparse
 from mpinu.walks._problem import Problem
@@ -36,10 +36,14 @@ def timed(function, *arguments, **keywords):
     return time.process_time() - start, result
 
 
-def print_table(title, rows):
+def print_row(*cells):
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def begin_table(title, *headings):
     print(f"\n{title}\n")
-    for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]]:
-        print(f"| {' | '.join(row)} |", flush=True)
+    print_row(*headings)
+    print_row(*["---"] * len(headings))
 
 
 def nine_point_laplacian(length=30):
@@ -59,13 +63,23 @@ def random_graph(size, phases=False):
     return sparse.eye_array(size) - sparse.csr_array((values.ravel(), columns.ravel(), 8 * np.arange(size + 1)))
 
 
+@numba.njit(error_model="numpy", inline="always")
+def hop(tables, site, uniform):
+    row = tables.rows[site]
+    place = uniform * row.reach
+    if not place < row.count:
+        return STOPPED
+    slot = tables.slots[np.uint64(row.first + np.int64(place))]
+    return np.int64(slot.target[np.uint64(place - np.int64(place) >= slot.keep)])
+
+
 @numba.njit(error_model="numpy")
 def hop_alone(tables, steps, words):
     """Only hops: no weight and no score. A walk that stops begins again at the next index."""
     state, site, start = load_state(words), 0, 0
     for _ in range(steps):
         uniform, state = next_uniform(state)
-        site = hop(tables, np.uint64(site), uniform, False)[0]
+        site = hop(tables, np.uint64(site), uniform)
         if site == STOPPED:
             site = start = (start + 7919) % len(tables.rows)
     return site
@@ -77,14 +91,23 @@ def hop_interleaved(tables, steps, words):
     for _ in range(steps // 64):
         for lane in range(64):
             uniform, state = next_uniform(state)
-            sites[lane] = hop(tables, np.uint64(sites[lane]), uniform, False)[0]
+            sites[lane] = hop(tables, np.uint64(sites[lane]), uniform)
             if sites[lane] == STOPPED:
                 sites[lane] = start = (start + 7919) % len(tables.rows)
     return sites.sum()
 
 
 def steps_per_second():
-    rows = [["Matrix", "Quantity", "mpinu", "Bare loop", "Share", "Bare loop, 64 walks interleaved", "Share"]]
+    begin_table(
+        "Millions of steps a second, without the set-up",
+        "Matrix",
+        "Quantity",
+        "mpinu",
+        "Bare loop",
+        "Share",
+        "Bare loop, 64 walks interleaved",
+        "Share",
+    )
     cases = (
         ("gr_30_30, in cache", nine_point_laplacian(), 2 * 10**7),
         ("1,000 rows, complex, in cache", random_graph(1000, phases=True), 2 * 10**7),
@@ -102,8 +125,7 @@ def steps_per_second():
         alone, interleaved, *ours = np.median(rates[1:], axis=0) / 1e6
         for quantity, rate in zip(samplers, ours, strict=True):
             shares = (cell for bare in (alone, interleaved) for cell in (f"{bare:.0f}", f"{rate / bare:.0%}"))
-            rows.append([name, quantity, f"{rate:.0f}", *shares])
-    print_table("Millions of steps a second, without the set-up", rows)
+            print_row(name, quantity, f"{rate:.0f}", *shares)
 
 
 def by_krylov(method, matrix, site, iterations, scaled, callback=None):
@@ -136,8 +158,23 @@ def by_walks(make, site, other, exact=None):
 
 
 def one_entry():
-    rows = [["Lattice", "Energy", "Entry", "SciPy's best", "SciPy", "Walks, CSR", "Gain", "Walks, matrix-free", "Gain"]]
-    cases = [(length, -1.5, 0) for length in (16, 32, 64, 128, 1024)] + [(128, -1.5, 3), (128, 1 + 4j, 0)]
+    begin_table(
+        "Milliseconds to one entry of the inverse at 1%, set-up included",
+        "Lattice",
+        "Energy",
+        "Entry",
+        "SciPy's best",
+        "SciPy",
+        "Walks, CSR",
+        "Gain",
+        "Walks, matrix-free",
+        "Gain",
+    )
+    cases = [(length, -1.5, 0) for length in (16, 32, 64, 128, 1024)] + [
+        (128, -1.5, 4),
+        (128, 1 + 5.5j, 0),
+        (32, 1 + 4j, 0),
+    ]
     for length, energy, distance in cases:
 
         def lattice(length=length, energy=energy):
@@ -146,16 +183,16 @@ def one_entry():
         site, label = length**3 // 2 + length**2 // 2, f"{distance} sites apart" if distance else "diagonal"
         row = [f"{length}³", f"{energy:g}".replace("j", "i"), label]
         if length > 128:
-            rows.append([*row, "", "", "", "", f"{1e3 * by_walks(lattice, site, site):.1f}", ""])
+            print_row(*row, "", "", "", "", f"{1e3 * by_walks(lattice, site, site):.1f}", "")
             continue
-        matrix = lattice().tocsr()
-        matrix = -matrix if matrix.dtype == float else matrix  # positive definite, as cg needs it
+        if not distance:  # or else it is that of the row above
+            matrix = lattice().tocsr()
+            matrix.data *= -1  # positive definite below the band, as cg needs it
         exact, peer, method = best_of_scipy(matrix, site, site + distance)
         stored = by_walks(lambda matrix=matrix: matrix, site, site + distance, exact)
-        free = by_walks(lattice, site, site + distance, -exact if matrix.dtype == float else exact)
+        free = by_walks(lattice, site, site + distance, -exact)
         gains = (cell for ours in (stored, free) for cell in (f"{1e3 * ours:.1f}", f"{peer / ours:.2g}"))
-        rows.append([*row, method, f"{1e3 * peer:.1f}", *gains])
-    print_table("Milliseconds to one entry of the inverse at 1%, set-up included", rows)
+        print_row(*row, method, f"{1e3 * peer:.1f}", *gains)
 
 
 def by_imate(function, matrix, exact):
@@ -182,7 +219,15 @@ def against_imate():
         return
     matrix = nine_point_laplacian()
     eigenvalues = np.linalg.eigvalsh(matrix.toarray())
-    rows = [["Quantity", "imate's best", "imate", "Walks", "Gain", "Exact, by sparse LU"]]
+    begin_table(
+        "Error² × seconds on gr_30_30, set-up included",
+        "Quantity",
+        "imate's best",
+        "imate",
+        "Walks",
+        "Gain",
+        "Exact, by sparse LU",
+    )
     for name, peer, exact in (
         ("trace", imate.traceinv, np.sum(1 / eigenvalues)),
         ("logdet", imate.logdet, np.sum(np.log(eigenvalues))),
@@ -196,8 +241,7 @@ def against_imate():
         seconds, factors = timed(linalg.splu, matrix.tocsc())
         seconds += timed(factors.solve, np.eye(len(eigenvalues)))[0] if name == "trace" else 0
         ours = np.median(costs[1:])
-        rows.append([name, method, f"{theirs:.2g}", f"{ours:.2g}", f"{theirs / ours:.0f}", f"{1e3 * seconds:.0f} ms"])
-    print_table("Error² × seconds on gr_30_30, set-up included", rows)
+        print_row(name, method, f"{theirs:.2g}", f"{ours:.2g}", f"{theirs / ours:.0f}", f"{1e3 * seconds:.0f} ms")
 
 
 if __name__ == "__main__":

@@ -57,6 +57,7 @@ class MatrixTask(Task):
         self._stages = [Stage()] * len(self._questions)
         self._samplers: list[Sampler] = []
         self._checksums: list[int] = []
+        self._scales = np.zeros(0)
         self._warnings: list[str] = []
 
     def prepare(self, world: Team) -> Iterator[str]:
@@ -76,6 +77,11 @@ class MatrixTask(Task):
             raise InputError(f"{asked.solve} must hold a vector of {problem.size:,} numbers, not {arrays[1].shape}")
         self._samplers = [self._sampler(problem, question, arrays[-1]) for question in self._questions]
         self._edges = np.cumsum([0, *(sampler.exact.size for sampler in self._samplers)])
+        # Saved sums mean something only beside the same exact parts and in the same units.
+        scales = np.array([[np.abs(sampler.exact).sum(), np.sum(sampler.unit)] for sampler in self._samplers])
+        if self._scales.size and not np.allclose(scales, self._scales, rtol=1e-8, atol=0):
+            raise InputError("the run was begun by a release that walks in another way: start anew with --force")
+        self._scales = scales
         return iter(())
 
     def _refuse_changes(self, paths: list[str], checksums: list[int], world: Team) -> None:
@@ -106,11 +112,11 @@ class MatrixTask(Task):
         return _forms.product(problem, Sparse.of(right_side.toarray().ravel()), None, function)
 
     def state(self) -> Mapping[str, NDArray[Any] | Rows]:
-        return {"stages": np.array(self._stages, np.int64), "checksums": np.array(self._checksums, np.int64)}
+        return {"stages": np.array(self._stages), "checksums": np.array(self._checksums), "scales": self._scales}
 
     def restore(self, state: Mapping[str, Any], world: Team) -> None:
         self._stages = [Stage(*row) for row in state["stages"][:].tolist()]
-        self._checksums = state["checksums"][:].tolist()
+        self._checksums, self._scales = state["checksums"][:].tolist(), state["scales"][:]
 
     def blocks_wanted(self, bins: Bins) -> int:
         if bins.blocks.sum() == self._end():

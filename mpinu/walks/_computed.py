@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mpinu.walks._operators import Operator, Sparse, Stored
+from mpinu.walks._operators import Operator, Sparse, Stored, refuse_beyond_memory
 from mpinu.walks._rows import gather_rows, multiply_rows
 
 
@@ -40,6 +40,7 @@ class Computed(Operator):
     def stored(self) -> Stored:
         from scipy import sparse
 
+        refuse_beyond_memory(100 * self.size * self.degree, "storing this matrix")
         sites = np.arange(self.size)
         columns, values = self._gather(sites)
         starts = np.arange(self.size + 1) * self.degree

@@ -39,7 +39,8 @@ class Estimate(Generic[Value, Error]):
     @property
     def variance(self) -> Any:
         """The measured variance of one walk's score."""
-        return np.asarray(self.error) ** 2 * self.walks
+        with np.errstate(over="ignore"):
+            return np.asarray(self.error) ** 2 * self.walks
 
 
 @dataclass(frozen=True)

@@ -98,7 +98,7 @@ def _guided(problem: Problem, expansion: Expansion, ends: Ends) -> Sampler | Non
 
 def row(problem: Problem, left: Sparse, function: Function) -> Sampler:
     expansion = problem.expand(function)
-    return _visits(problem, expansion, expansion.operator, left, expansion.column_factors(np.arange(problem.size)))
+    return _visits(problem, expansion, expansion.operator, left, expansion.column_factors(problem.all_indices()))
 
 
 def _visits(problem: Problem, expansion: Expansion, operator: Operator, left: Sparse, factors: NDArray[Any]) -> Sampler:
@@ -128,7 +128,7 @@ def product(problem: Problem, right: Sparse, indices: NDArray[np.int64] | None, 
         if indices is not None:
             sampler.finish = lambda value, error: (value[indices], error[indices])
         return sampler
-    indices = np.arange(problem.size) if indices is None else indices
+    indices = problem.all_indices() if indices is None else indices
     exact, target, shift = np.zeros(problem.size), right, 0
     if problem.estimator == "auto":
         exact, target, shift = advance_row(operator.transposed, series, right)

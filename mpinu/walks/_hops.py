@@ -52,30 +52,45 @@ def _build_aliases(starts: NDArray[Any], keep: NDArray[Any], alias: NDArray[Any]
             alias[slot] += starts[row]
 
 
-def hop(moves: Tables | Rows, index: int, uniform: float, forced: bool) -> tuple[int, Any]:
-    """The next index, or STOPPED, and the weight m/p of the step.
+# A step that is chosen but not yet taken: its slot or STOPPED, a uniform number, and a factor on its weight.
+Aim = tuple[Any, Any, Any]
+
+
+def aim(moves: Tables | Rows, index: int, uniform: float, forced: bool) -> Aim:
+    """Choose the next step, and ask for its slot, so that this is in the cache by the walk's next turn.
 
     A forced step never stops where it could go on, and its weight makes up for that.
     """
+    raise TypeError("only a kernel can call aim")
+
+
+def hop(moves: Tables | Rows, index: int, step: Aim, forced: bool) -> tuple[int, Any]:
+    """The next index, or STOPPED, and the weight m/p of the step."""
     raise TypeError("only a kernel can call hop")
 
 
 @inlined
-def _hop_by_table(moves: Tables, index: int, uniform: float, forced: bool) -> tuple[Any, Any]:
+def _aim_by_table(moves: Tables, index: int, uniform: float, forced: bool) -> Aim:
     row = moves.rows[index]
-    place = uniform * (row.count if forced else row.reach)
-    if not place < row.count:
-        return STOPPED, 0.0
+    count = np.float64(row.count)
+    place = min(count, uniform * (count if forced else row.reach))
     whole = np.int64(place)
-    slot = moves.slots[np.uint64(row.first + whole)]
-    outcome = np.uint64(place - whole >= slot.keep)
-    if forced:
-        return np.int64(slot.target[outcome]), slot.weight[outcome] * (row.count / row.reach)
-    return np.int64(slot.target[outcome]), slot.weight[outcome]
+    _prefetch(moves.slots, row.first + whole)
+    return row.first + whole if place < count else STOPPED, place - whole, count / row.reach if forced else 1.0
 
 
 @inlined
-def _hop_along_row(moves: Rows, index: int, uniform: float, forced: bool) -> tuple[int, Any]:
+def _hop_by_table(moves: Tables, index: int, step: Aim, forced: bool) -> tuple[Any, Any]:
+    place, uniform, factor = step
+    if place == STOPPED:
+        return STOPPED, 0.0
+    slot = moves.slots[np.uint64(place)]
+    outcome = np.uint64(uniform >= slot.keep)
+    return np.int64(slot.target[outcome]), slot.weight[outcome] * factor
+
+
+@inlined
+def _hop_along_row(moves: Rows, index: int, step: Aim, forced: bool) -> tuple[int, Any]:
     """p = |m|, which a stencil may use only if the row sums of |m| are below 1."""
     first, last = load_row(moves, index)
     total = 1.0
@@ -83,7 +98,7 @@ def _hop_along_row(moves: Rows, index: int, uniform: float, forced: bool) -> tup
         total = 0.0
         for element in range(first, last):
             total += math.sqrt(squared_modulus(moves.values[element]))
-    place = uniform * total
+    place = step[1] * total
     for element in range(first, last):
         modulus = math.sqrt(squared_modulus(moves.values[element]))
         place -= modulus
@@ -92,23 +107,31 @@ def _hop_along_row(moves: Rows, index: int, uniform: float, forced: bool) -> tup
     return STOPPED, 0.0
 
 
+@overload(aim, jit_options={"forceinline": True})
+def _choose_aim(moves, index, uniform, forced):  # type: ignore[no-untyped-def]
+    if moves.instance_class is Tables:
+        return lambda moves, index, uniform, forced: _aim_by_table(moves, index, uniform, forced)
+    return lambda moves, index, uniform, forced: (0, uniform, 1.0)
+
+
 @overload(hop, jit_options={"forceinline": True})
-def _choose_hop(moves, index, uniform, forced):  # type: ignore[no-untyped-def]
+def _choose_hop(moves, index, step, forced):  # type: ignore[no-untyped-def]
     chosen: Any = _hop_by_table if moves.instance_class is Tables else _hop_along_row
-    return lambda moves, index, uniform, forced: chosen(moves, index, uniform, forced)
+    return lambda moves, index, step, forced: chosen(moves, index, step, forced)
 
 
-@intrinsic
-def prefetch_row(typing_context, moves, index):  # type: ignore[no-untyped-def]
-    """Ask for a row of the tables now, so that it is in the cache when the walk's turn comes again."""
+def _typed_prefetch(typing_context, array, index):  # type: ignore[no-untyped-def]
+    """Start to load an element into the cache. It does no harm beyond the array's end."""
 
     def generate(context, builder, signature, arguments):  # type: ignore[no-untyped-def]
-        if moves.instance_class is Tables:
-            rows = context.make_array(moves[0])(context, builder, builder.extract_value(arguments[0], 0))
-            address = builder.bitcast(builder.gep(rows.data, [arguments[1]]), cgutils.voidptr_t)
-            kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-            prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-            builder.call(prefetch, [address, *map(cgutils.int32_t, (0, 3, 1))])  # to read, into all caches, as data
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(prefetch, [address, *map(cgutils.int32_t, (0, 3, 1))])  # to read, into all caches, as data
         return context.get_dummy_value()
 
-    return types.void(moves, index), generate
+    return types.void(array, types.int64), generate
+
+
+_prefetch: Any = intrinsic(_typed_prefetch)

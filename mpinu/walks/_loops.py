@@ -25,16 +25,16 @@ _FEW_INDICES = 32
 
 
 def diagonal(problem: Problem, function: Function, indices: NDArray[np.int64] | None = None) -> Sampler:
-    return _closed(problem, problem.expand(function), np.arange(problem.size) if indices is None else indices, False)
+    return _closed(problem, problem.expand(function), problem.all_indices() if indices is None else indices, False)
 
 
 def trace(problem: Problem, function: Function) -> Sampler:
-    return _closed(problem, problem.expand(function), np.arange(problem.size), True)
+    return _closed(problem, problem.expand(function), problem.all_indices(), True)
 
 
 def logdet(problem: Problem) -> Sampler:
     """Σ ln d + Tr ln(1 − m), with the phase brought into (−π, π]."""
-    operator, indices = problem.operator, np.arange(problem.size)
+    operator, indices = problem.operator, problem.all_indices()
     sampler = _closed(problem, Expansion(operator, logarithm()), indices, True)
     divisors = operator.divisors(indices)
     if np.iscomplexobj(divisors):
@@ -94,7 +94,7 @@ def _by_pivots(problem: Problem, route: Independent) -> Sampler:
 
     Each r_i has walks of its own, so the product of their means has no bias.
     """
-    indices, operator = np.arange(problem.size), route.operator
+    indices, operator = problem.all_indices(), route.operator
     exact, first_order, may_return = np.zeros(problem.size), 0, np.ones(problem.size)
     if isinstance(operator, Stored):
         exact, first_order = operator.m.diagonal(), 2

@@ -1,6 +1,7 @@
 """A matrix in the form that walks need, M = diag(d) (1 − m), and its stored kind."""
 
 import functools
+import os
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
@@ -136,6 +137,15 @@ class Stored(Operator):
     def by_row(self, vector: NDArray[Any]) -> NDArray[Any]:
         """For each stored element, the vector's value in its row."""
         return np.repeat(vector, np.diff(self.m.indptr))
+
+
+def refuse_beyond_memory(needed: int, purpose: str) -> None:
+    """A lattice costs nothing to describe, so one can be far larger than any vector that this machine holds."""
+    if needed > (memory := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")):
+        raise MethodError(
+            f"{purpose} needs about {needed / 1e9:,.0f} GB of memory, and there are {memory / 1e9:,.0f} GB: "
+            "use a smaller lattice, or ask for entries where every row of |m| sums to less than 1"
+        )
 
 
 def stored_rows(m: Any, dtype: Any) -> StoredRows:

@@ -11,7 +11,7 @@ from mpinu._errors import MethodError
 from mpinu.stats._streams import stream
 from mpinu.walks._computed import Computed
 from mpinu.walks._convergence import Vector, balancing_vector, product_budget, spectral_radius, stored_radius
-from mpinu.walks._operators import Operator, Sparse, Stored
+from mpinu.walks._operators import Operator, Sparse, Stored, refuse_beyond_memory
 from mpinu.walks._population_kernel import DIVERGED, Walkers, make_walkers, run_population
 from mpinu.walks._rows import Rows
 
@@ -73,6 +73,7 @@ class Population:
 def make_population(operator: Operator, walkers: int | None, is_endless: bool) -> Population:
     """Check that the series converges, and find a number of walkers. With one an index, nothing is thinned."""
     size, scale = operator.size, None
+    refuse_beyond_memory(150 * size, "a population on this matrix")
     if isinstance(operator, Stored):
         # Thinning goes by modulus, which means little until rows and columns are on one scale.
         scale = balancing_vector(operator.moduli)

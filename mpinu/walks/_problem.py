@@ -11,7 +11,16 @@ from mpinu._errors import InputError
 from mpinu.walks._computed import Computed
 from mpinu.walks._in_place import in_place
 from mpinu.walks._independent import ESTIMATORS, require_independent
-from mpinu.walks._operators import Operator, Stored, as_csr, as_numbers, as_square, jacobi_split, uniform_split
+from mpinu.walks._operators import (
+    Operator,
+    Stored,
+    as_csr,
+    as_numbers,
+    as_square,
+    jacobi_split,
+    refuse_beyond_memory,
+    uniform_split,
+)
 from mpinu.walks._routes import TRANSITIONS, Route, choose_route
 from mpinu.walks._series import INVERSE, Function, Series, exponent_of, exponential, power_or_logarithm, term_count
 
@@ -67,6 +76,10 @@ class Problem:
             return self._matrix.stored if needs_tables else self._matrix
         matrix = as_csr(self._matrix)
         return jacobi_split(matrix) if self._kappa is None else Stored(self._kappa * matrix, kappa=self._kappa)
+
+    def all_indices(self) -> NDArray[np.int64]:
+        refuse_beyond_memory(150 * self.size, "a question about every index")
+        return np.arange(self.size)
 
     def expand(self, function: Function, is_local: bool = False) -> Expansion:
         """`is_local` promises that the question is about a few indices."""

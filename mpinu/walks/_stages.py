@@ -12,7 +12,7 @@ from mpinu.walks._estimate import Estimate, Goal, estimate_of
 from mpinu.walks._samplers import Sampler
 from mpinu.walks._totals import Totals
 
-_FIRST_WALKS = 4096
+_FIRST_WALKS = 1024
 _STEPS_IN_A_BLOCK = 2**21
 _GUESSED_LENGTH = 100  # of a walk, before any has run
 # Walks this long mean that ρ(m) is within 0.001 of 1. More steps than this on them need the user's word.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpinu._compile import inlined, kernel
-from mpinu.walks._hops import STOPPED, Tables, hop, prefetch_row
+from mpinu.walks._hops import STOPPED, Tables, aim, hop
 from mpinu.walks._random import State, load_state, next_uniform
 from mpinu.walks._rows import Rows
 from mpinu.walks._targets import AT_START, BY_COLUMN, TALLY, Targets, place_of, swap_column
@@ -33,7 +33,8 @@ class Rules(NamedTuple):
 def make_lanes(dtype: Any) -> NDArray[Any]:
     """Scratch for the walks in flight. Each reads `row` of the table of targets."""
     counters = [(name, np.uint64) for name in ("site", "order", "row", "start", "walk", "coin")]
-    return np.zeros(LANES, np.dtype([("weight", dtype), ("total", dtype), *counters], align=True))
+    step = [("slot", np.int64), ("uniform", np.float64), ("factor", np.float64)]
+    return np.zeros(LANES, np.dtype([("weight", dtype), ("total", dtype), *counters, *step], align=True))
 
 
 @kernel
@@ -73,6 +74,8 @@ def run_walks(
             if len(targets.factors):
                 uniform, state = next_uniform(state)
                 lane.coin = uniform < 0.5
+            uniform, state = next_uniform(state)
+            lane.slot, lane.uniform, lane.factor = aim(moves, lane.site, uniform, rules.forced > 0)
             launched += 1
             busy += 1
             if busy < LANES and launched < len(starts):
@@ -117,8 +120,7 @@ def _until_one_ends(
         now = np.uint64(0) if now + one >= np.uint64(busy) else now + one
         lane = lanes[now]
         site, order, weight = lane.site, lane.order, lane.weight
-        uniform, state = next_uniform(state)
-        target, step = hop(moves, site, uniform, order < np.uint64(rules.forced))
+        target, step = hop(moves, site, (lane.slot, lane.uniform, lane.factor), order < np.uint64(rules.forced))
         term = weight * series[min(order, tail)]
         if is_simple:
             lane.total += term * table[lane.row, site]
@@ -135,6 +137,8 @@ def _until_one_ends(
                 break
         if target == STOPPED or order == np.uint64(rules.longest):
             break
-        prefetch_row(moves, target)
+        uniform, state = next_uniform(state)
+        ahead = aim(moves, np.uint64(target), uniform, order + one < np.uint64(rules.forced))  # type: ignore[arg-type]
+        lane.slot, lane.uniform, lane.factor = ahead
         lane.site, lane.order, lane.weight = target, order + one, weight * step
     return np.int64(now), state
