@@ -111,10 +111,11 @@ class Dense:
         if len(excess) == n * n:
             pairs = excess.reshape(n, n, 2, 2)
         elif lattice.periodic and len(excess) == n:
-            pairs = excess[(np.arange(n)[:, None] - np.arange(n)) % n] if len(lattice.shape) == 1 else 0 * excess[None]
+            x = np.indices(lattice.shape).reshape(-1, n)
+            pairs = excess[np.ravel_multi_index(x[:, :, None] - x[:, None], lattice.shape, mode="wrap")]
         else:
             pairs = np.eye(n)[:, :, None, None] * excess
-        return self.vacuum + np.broadcast_to(pairs, (n, n, 2, 2)).transpose(2, 0, 3, 1).reshape(2 * n, 2 * n)
+        return self.vacuum + pairs.transpose(2, 0, 3, 1).reshape(2 * n, 2 * n)
 
     def datasets(self, gamma, disorder=None):
         """By path, without the column."""

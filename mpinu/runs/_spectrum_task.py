@@ -74,23 +74,18 @@ class SpectrumTask(Task):
         add_saddle_point(report, self.job, self._saddle, is_result=not self._is_sampled)
         if bins.filled:
             add_estimates(report, self._steady, bins, self.block_size, self._tails)
-            report.notes += self._solver_notes(bins.means()["routes"].sum(axis=(0, 1)))
+            report.notes.append(self._solver_note(bins.means()["routes"].sum(axis=(0, 1))))
         return report
 
-    def _solver_notes(self, routes: NDArray[np.float64]) -> list[str]:
+    def _solver_note(self, routes: NDArray[np.float64]) -> str:
         direct, independent, population = routes / routes.sum()
         if is_diagonalized(self._steady):
             method = "diagonalization"
         else:
             method = "sparse LU decomposition" if prefers_lu(self._steady) else "a Chebyshev series"
         if self.job.method == "exact" or self.job.sampling.solver == "direct":
-            return [f"Each configuration was solved directly, by {method}."]
+            return f"Each configuration was solved directly, by {method}."
         if not has_medium(self._steady):
-            return [
-                f"Walks cannot take long-range exchange on an open lattice, so every solve was direct, by {method}."
-            ]
-        note = f"Independent walks did {independent:.0%} of the solves and population walks {population:.0%}."
-        return [
-            note
-            + f" Walks would not converge for the other {direct:.0%}: those were direct, by {method}." * bool(direct)
-        ]
+            return f"Walks cannot take long-range exchange on an open lattice, so every solve was direct, by {method}."
+        walked = f"Independent walks did {independent:.0%} of the solves and population walks {population:.0%}."
+        return f"{walked} The rest, where walks could diverge, were direct, by {method}." if direct else walked

@@ -37,6 +37,7 @@ def test_ring4_stands_beside_its_saddle_point():
     )
 
 
+@pytest.mark.slow
 def test_ring6():
     results = without_saddle_point(exact_job("ring6", time={"duration": 100.0, "steps": 20}))
     assert_agrees(results, {name: value[:21] for name, value in reference_values("ring6").items()}, 1e-300, slack=1e-5)
@@ -54,7 +55,7 @@ def test_averages_over_realizations(name):
     assert_agrees(results, reference_values(name), largest_error=0.005, slack=3e-5)
 
 
-@pytest.mark.parametrize("correlation_time", [2.0, 60.0])
+@pytest.mark.parametrize("correlation_time", [pytest.param(2.0, marks=pytest.mark.slow), 60.0])
 def test_time_correlated_disorder_gives_the_kubo_line_shape(correlation_time):
     job = exact_job(
         lattice={"shape": [1]},
