@@ -65,9 +65,23 @@ class Ensemble:
         self.weights[..., 0, :], self.weights[..., 1, :] = 1, 0
 
     def advance(self, step: int, normals: Pack, potentials: Pack, frames: Pack, is_shifted: bool) -> None:
-        state = self._branches, self.weights, self._mine.start, self._mine.stop
-        arguments = normals, potentials, self.factors, frames, self._field, float(is_shifted), self._modes, step
-        advance_branches(*state, *arguments, self._rows[0], self._square, self._vectors)
+        advance_branches(
+            self._branches,
+            self.weights,
+            self._mine.start,
+            self._mine.stop,
+            normals,
+            potentials,
+            self.factors,
+            frames,
+            self._field,
+            float(is_shifted),
+            self._modes,
+            step,
+            self._rows[0],
+            self._square,
+            self._vectors,
+        )
 
     def snapshot(self) -> TimeSlice:
         """This member's packs at the present time. A lone member scores them at once, and needs no copy."""
@@ -91,8 +105,10 @@ class Ensemble:
 
     def score(self, time_slice: TimeSlice, sums: Pack, gammas: Pack, stream: NDArray[np.uint64]) -> None:
         """Close the contour on a time slice, and add every pair to `sums` and `gammas`."""
-        pairing = self._layout.partners, self._layout.turns, self._layout.walks, self._by_occupation
-        score_pairs(sums, gammas, *time_slice, *pairing, stream, self._tables, self._square, *self._rows)
+        (branches, weights), layout = time_slice, self._layout
+        pairing = layout.partners, layout.turns, layout.walks, self._by_occupation
+        left, solved, direct = self._rows
+        score_pairs(sums, gammas, branches, weights, *pairing, stream, self._tables, self._square, left, solved, direct)
 
 
 def _by_pack(array: Pack) -> Pack:
