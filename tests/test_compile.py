@@ -72,3 +72,33 @@ def test_unwritable_cache_and_changed_callee(install, tmp_path):
     (install / "_callee.py").write_text(CALLEE.format(200))
     assert printed(start(install, "2:1", **nowhere)) == ["202", "1"]
     assert sorted(install.iterdir()) == before
+
+
+FACTORY = """
+from mpinu._compile import kernel
+
+def calling(function):
+    @kernel
+    def call(x):
+        return function() + (hash(x) == hash(x[:]))
+    return call
+"""
+
+
+@pytest.mark.slow
+def test_a_kernel_that_hashes_text_and_is_handed_a_function_from_elsewhere(install, spawn, tmp_path):
+    """Loading this one needs a part of the compiler, and its own module does not show all that it depends on."""
+    (install / "_factory.py").write_text(FACTORY)
+    program = """
+from mpinu import _callee, _factory
+call = _factory.calling(_callee.offset)
+print(call("text"), len(call.stats.cache_misses))
+"""
+
+    def run():
+        folders = {"PYTHONPATH": install.parent, "NUMBA_CACHE_DIR": tmp_path / "cache", "TMPDIR": tmp_path}
+        return spawn([sys.executable, "-B", "-c", program], **folders).ends_with(0).stdout.split()
+
+    assert (run(), run()) == (["101", "1"], ["101", "0"])
+    (install / "_callee.py").write_text(CALLEE.format(200))
+    assert run() == ["201", "1"]
