@@ -61,6 +61,7 @@ def test_processes_that_compile_at_once_each_leave_their_own_variant(install, tm
     assert [path.suffix for path in (tmp_path / "cache" / "mpinu").iterdir()] == [".kernel"] * 3
 
 
+@pytest.mark.slow
 def test_unwritable_cache_and_changed_callee(install, tmp_path):
     # No folder can be made below a file, not even by root, whom permissions would not stop.
     nowhere = {"NUMBA_CACHE_DIR": install / "__init__.py" / "cache"}

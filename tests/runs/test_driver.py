@@ -108,6 +108,7 @@ def test_progress_comes_in_order_and_promises_no_time_before_it_has_one(quick_jo
     assert all((progress.seconds_left is None) == (progress.samples_done < 128) for progress in sampling)
 
 
+@pytest.mark.slow
 def test_memory_and_file_do_not_grow_with_the_samples(quick_job, tmp_path):
     def peak(blocks):
         tracemalloc.start()

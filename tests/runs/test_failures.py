@@ -36,7 +36,7 @@ slow = pytest.mark.slow
     ("method", "rank", "call", "grid"),
     [
         ("score_block", 1, 3, 2),
-        ("report", 0, 8, 2),
+        pytest.param("report", 0, 8, 2, marks=slow),
         pytest.param("score_block", 2, 3, 1, marks=slow),
         pytest.param("peak_bytes", 2, 1, 1, marks=slow),
         pytest.param("prepare", 1, 1, 1, marks=slow),

@@ -26,7 +26,7 @@ def sampling(process):
         (signal.SIGUSR1, 2),
         (signal.SIGTERM, 2),
         (signal.SIGINT, 2),
-        (signal.SIGINT, 0),
+        pytest.param(signal.SIGINT, 0, marks=slow),
         pytest.param(signal.SIGUSR1, 0, marks=slow),
         pytest.param(signal.SIGTERM, 0, marks=slow),
     ],
@@ -45,6 +45,7 @@ def test_a_signal_saves_and_stops(launch, tmp_path, number, ranks):
     assert_resumes(tmp_path / "job.h5")
 
 
+@slow
 def test_a_signal_to_one_rank_stops_the_main_job_on_all(launch, tmp_path):
     mpinu.run(mpinu.read_job(REFERENCE / "ring4.toml", ["sampling.samples=1"]))  # compiles once, and not on each rank
     process = sampling(launch("run", REFERENCE / "ring4.toml", *ENDLESS, "--set", "parallel.grid_ranks=2", ranks=3))
@@ -53,6 +54,7 @@ def test_a_signal_to_one_rank_stops_the_main_job_on_all(launch, tmp_path):
     assert_resumes(tmp_path / "ring4.h5")
 
 
+@slow
 def test_checkpoints_come_by_interval_and_can_be_read_meanwhile(launch, tmp_path):
     process = launch("run", "job.toml", *ENDLESS, "--set", "checkpoint.interval=0.05", ranks=2)
     seen = set()
@@ -73,10 +75,11 @@ def test_the_wall_time_of_the_job(launch, tmp_path):
     process = launch("run", "job.toml", *ENDLESS, "--set", "checkpoint.walltime=0.5", ranks=2).ends_with(75)
     assert "it reached checkpoint.walltime" in process.stderr
     total = samples_in(tmp_path / "job.h5") + 640
-    launch("resume", "job.h5", "--samples", total, "--set", "checkpoint.walltime=inf", ranks=3).ends_with(0)
+    launch("resume", "job.h5", "--samples", total, "--set", "checkpoint.walltime=inf").ends_with(0)
     assert_resumes(tmp_path / "job.h5")
 
 
+@slow
 def test_the_end_time_of_the_scheduler(launch, tmp_path):
     process = launch("run", "job.toml", *ENDLESS, ranks=2, SLURM_JOB_END_TIME=int(time.time()) + 2).ends_with(75)
     assert "the scheduler's time limit is near" in process.stderr

@@ -60,6 +60,7 @@ def test_damage_is_named_and_the_previous_checkpoint_is_used(stopped, quick_job,
 
 
 @pytest.mark.ranks
+@pytest.mark.slow
 def test_the_command_names_the_damage_once(stopped, launch, quick_job):
     flip_a_bit(stopped)
     process = launch("resume", "job.h5", ranks=2).ends_with(0)
@@ -100,6 +101,7 @@ def test_damage_anywhere_is_either_detected_or_harmless(stopped, tmp_path, trial
 
 @pytest.mark.ranks
 @pytest.mark.usefixtures("quick_job")
+@pytest.mark.slow
 def test_a_quota_that_is_reached_in_the_middle_of_a_run(launch, tmp_path):
     process = launch("run", "job.toml", *ENDLESS, "--set", "checkpoint.interval=0", ranks=2)
     seen = process.until(lambda: samples_in(tmp_path / "job.h5"))

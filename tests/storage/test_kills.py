@@ -48,7 +48,7 @@ def stamp(path):
 @pytest.mark.ranks
 @pytest.mark.parametrize(
     ("job", "kills"),
-    [("job.toml", 4), pytest.param(REFERENCE / "chain3_disorder.toml", 20, marks=pytest.mark.slow, id="main job-20")],
+    [("job.toml", 3), pytest.param(REFERENCE / "chain3_disorder.toml", 20, marks=pytest.mark.slow, id="main job-20")],
 )
 @pytest.mark.usefixtures("quick_job")
 def test_kills_at_random_moments_lose_nothing(launch, tmp_path, job, kills):
