@@ -69,6 +69,7 @@ def test_quantum_well_departs_from_mean_field_and_fills_the_band_bottom():
     assert not results["momenta"][occupations.argmax()].any()
 
 
+@pytest.mark.slow
 def test_the_readme_picture_shows_samples_on_the_exact_curve():
     pytest.importorskip("matplotlib")
     figure_of = runpy.run_path(ROOT / "scripts" / "draw_readme_picture.py")["figure_of"]

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mpinu._errors import InputError
+from mpinu.cli._run import add_job_arguments, output_of
 from mpinu.parallel._launch import connect, speaks
 from mpinu.parallel._resources import memory_per_rank, one_blas_thread, start_no_blas_threads
 
@@ -18,9 +19,8 @@ _MOST_SAMPLES_TO_SUGGEST = 1e10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_job_arguments(parser)
     add = parser.add_argument
-    add("job", metavar="JOB.toml", type=Path, help="the job file")
-    add("--set", action="append", default=[], metavar="KEY=VALUE", help="change a key, such as time.steps=80")
     add("-n", "--ranks", type=int, metavar="N", help="predict for so many ranks (default: as many as were launched)")
     add("--pilot", type=float, default=8.0, metavar="SECONDS", help="roughly how long to try the job (default: 8)")
     add("--json", action="store_true", help="print the prediction as one JSON object")
@@ -33,7 +33,7 @@ def execute(arguments: argparse.Namespace) -> int:
         raise InputError(f"--pilot must be a number of seconds above 0, not {arguments.pilot:g}")
     start_no_blas_threads()
     from mpinu.cli._progress import progress_printer
-    from mpinu.runs._admission import refuse_too_large
+    from mpinu.runs._admission import refuse_taken_output, refuse_too_large
     from mpinu.runs._progress import Progress
     from mpinu.runs._tasks import task_for
     from mpinu.storage._job_file import read_job
@@ -41,6 +41,8 @@ def execute(arguments: argparse.Namespace) -> int:
     with connect() as world:
         ranks = arguments.ranks or world.size
         task = task_for(world.on_first(lambda: read_job(arguments.job, arguments.set)))
+        if arguments.output:
+            world.on_first(lambda: refuse_taken_output(task.job, output_of(arguments)))
         # With --ranks the run is meant for other nodes, whose memory is not known here.
         if arguments.ranks is None:
             refuse_too_large(task, world)

@@ -74,7 +74,6 @@ def _draw_curves(axes: Axes, stack: list[tuple[str, Panel]], order: list[str], s
     key: dict[str, Line2D | Patch] = {}
     named: dict[str, Line2D] = {}
     levels: list[Array] = []
-    axes.set_yscale(scale)
     for run, panel in stack:
         for number, curve in enumerate(panel.curves):
             # Several runs differ by colour, and their curves by dashes. Each is thinner than the last, to hide none.
@@ -90,7 +89,7 @@ def _draw_curves(axes: Axes, stack: list[tuple[str, Panel]], order: list[str], s
                 # Of several runs, each shades its range in its own colour.
                 _shade(axes, curve.x, curve.trusted, _UNTRUSTED | ({"color": color, "alpha": 0.1} if run else {}))
                 key["not trusted"] = Patch(**_UNTRUSTED)  # type: ignore[arg-type]
-    _set_limits(axes, np.concatenate([*levels, stack[0][1].spans]), scale)
+    _set_scale(axes, np.concatenate([*levels, stack[0][1].spans]), scale)
     light = stack[0][1].light
     if light and light[1].max() > 0:
         height = 0.3 * light[1] / light[1].max()
@@ -136,9 +135,10 @@ def _trusted_levels(curve: Curve) -> list[Array]:
     return levels
 
 
-def _set_limits(axes: Axes, levels: Array, scale: str) -> None:
+def _set_scale(axes: Axes, levels: Array, scale: str) -> None:
     """The noise of an untrusted range can be of any size, so it must not set the scale."""
     levels = levels[np.isfinite(levels) & ((levels > 0) | (scale != "log"))]
+    axes.set_yscale(scale if levels.size else "linear")
     if not levels.size or np.ptp(levels) <= 1e-9 * np.abs(levels).max():
         return
     low, high = levels.min(), levels.max()

@@ -93,7 +93,9 @@ def _dispatch(words: list[str]) -> int:
             module.add_arguments(command)
     if words and not words[0].startswith("-") and words[0] not in COMMANDS:
         raise InputError(f'there is no command "{words[0]:.80}": {_advice(words[0])}')
-    arguments = parser.parse_args(words or ["--help"])
+    arguments, unknown = parser.parse_known_args(words or ["--help"])
+    if unknown:
+        commands.choices[arguments.command].error(f"unrecognized arguments: {' '.join(unknown):.200}")
     return module.execute(arguments)
 
 

@@ -21,7 +21,10 @@ def read_job(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Job
         with open(path, "rb") as file:
             data = file.read(LARGEST_FILE + 1)
     except OSError as error:
-        raise InputError(f"cannot read the job file {path}: {error.strerror}") from None
+        hint = f' (did you mean "{path}.toml"?)' * os.path.isfile(f"{path}.toml")
+        raise InputError(f"cannot read the job file {path}: {error.strerror}{hint}") from None
+    if Path(path).suffix == ".py":
+        raise InputError(f"{path} is a Python script, not a job: run it with python")
     if data.startswith(b"\x89HDF"):
         raise InputError(f"{path} holds results, not a job: use mpinu show, plot or resume on it")
     if len(data) > LARGEST_FILE:

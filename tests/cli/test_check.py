@@ -73,12 +73,17 @@ def test_a_bad_option_is_refused(command, option):
     assert option.partition("=")[0] in command("check", RING, option).refusal()
 
 
+def test_an_output_that_the_run_would_refuse_is_refused(command, saved):
+    assert "holds another job" in command("check", RING, "-o", saved("exact")).refusal()
+
+
 @pytest.mark.ranks
 def test_under_a_launcher_it_speaks_once_and_predicts_for_its_ranks(launch):
     process = launch("check", RING, "--set=method=saddle", "--json", ranks=2).ends_with(0)
     assert json.loads(process.stdout)["ranks"] == 2
 
 
+@pytest.mark.slow
 def test_a_far_too_long_run_still_gets_its_reach(command):
     forecast = predicted(command, RING, "time.duration=20000", "time.steps=4000")
     assert 150 < forecast["trusted_until"] < 600

@@ -25,6 +25,9 @@ def test_every_command_has_help(command, capsys, name):
         (["show"], "required: OUT.h5 (see mpinu show --help)"),
         (["show", "absent.h5"], "cannot read absent.h5"),
         (["show", RING], "is not an HDF5 file"),
+        (["show", "a.h5", "--cvs"], "--cvs (see mpinu show --help)"),
+        (["check", RING.with_suffix("")], 'ring4.toml"?'),
+        (["check", __file__], "run it with python"),
         (["example", "rign"], 'did you mean "ring"?'),
     ],
 )

@@ -45,6 +45,7 @@ def test_the_reach_and_the_errors_of_a_run_follow_from_a_tenth_of_it(trials):
     assert 0.5 < forecast.errors["polarization"] / results["observables/polarization/error"][early].max() < 2
 
 
+@pytest.mark.slow
 def test_the_reach_of_a_large_lattice_follows_from_a_small_one(trials):
     job = reference_job("ring32", lattice={"shape": [24]}, time={"duration": 240.0, "steps": 30})
     job = mpinu.make_job(job, pulse={"area": 0.3}, sampling={"samples": 512})
