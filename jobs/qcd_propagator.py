@@ -8,8 +8,9 @@ from mpinu.walks import Solver, WilsonDirac
 
 SHAPE = (8, 4, 4, 4)  # t, x, y, z: all even, for the checkerboard
 BETA = 5.7  # the gauge coupling, 6/g²
-KAPPA = 0.125  # the hopping parameter: a larger one is a lighter quark, and needs more walkers
-WALKS = 100_000  # for each column of the propagator
+KAPPA = 0.11  # the hopping parameter: a larger one is a lighter quark, and needs more walkers
+POPULATION = 1500  # walkers; too few are refused
+ESTIMATES = 8  # of the propagator, each from 64 replicas of the population
 
 
 def dagger(matrices):
@@ -38,7 +39,7 @@ def plaquette(links):
 def small_rotations(generator, count):
     """SU(3) matrices near 1, each as likely as its inverse."""
     h = generator.normal(size=(count, 3, 3)) + 1j * generator.normal(size=(count, 3, 3))
-    angles, vectors = np.linalg.eigh(0.06 * (h + dagger(h)))
+    angles, vectors = np.linalg.eigh(0.1 * (h + dagger(h)))
     return vectors * np.exp(1j * (angles - angles.mean(axis=1, keepdims=True)))[:, None] @ dagger(vectors)
 
 
@@ -59,17 +60,20 @@ def gauge_links(shape, sweeps=40, seed=0):
     return links
 
 
-def pion_correlator(links, kappa, walks):
-    """C(t) = Σ |M⁻¹(x, t; 0)|² over space, spins and colours, and its standard error from the walks."""
+def pion_correlator(links, kappa, population):
+    """C(t) = Σ |M⁻¹(x, t; 0)|² over space, spin and colour, and its standard error from the walks.
+
+    The source is one spin and colour at the origin. In the average over gauge fields, all twelve give the same.
+    """
     operator = WilsonDirac(links, kappa)
-    solver, columns = Solver(operator), []
-    for source in np.eye(12, operator.size):
-        # The square of one noisy estimate would be too large, so two independent ones are multiplied.
-        columns.append([solver.solve(source, walks=walks, seed=seed).value for seed in range(4)])
-    by_time = np.array(columns).reshape(12, 2, 2, len(links), -1)
-    products = np.sum(by_time[:, :, 0] * by_time[:, :, 1].conj(), axis=-1).real
-    # Two such products for each source: their difference measures the noise.
-    return products.sum(axis=(0, 1)) / 2, np.sqrt(np.sum((products[:, 0] - products[:, 1]) ** 2, axis=0)) / 2
+    solver, source = Solver(operator, population=population), np.eye(1, operator.size)[0]
+    propagators = np.array([solver.solve(source, walks=64 * population, seed=seed).value for seed in range(ESTIMATES)])
+    by_time = propagators.reshape(ESTIMATES, len(links), -1)
+    # The square of a noisy estimate would be too large, so each is multiplied by the mean of the others.
+    others = (by_time.sum(axis=0) - by_time) / (ESTIMATES - 1)
+    products = np.sum(by_time * others.conj(), axis=-1).real
+    # Each estimate enters through both factors, which doubles the error.
+    return products.mean(axis=0), 2 * products.std(axis=0, ddof=1) / np.sqrt(ESTIMATES)
 
 
 if __name__ == "__main__":
@@ -77,5 +81,5 @@ if __name__ == "__main__":
     print(f"A {' × '.join(map(str, SHAPE))} lattice at β = {BETA}, with the mean plaquette {plaquette(links):.3f}")
     print(f"The pion at κ = {KAPPA}. Errors are those of the walks, on this one gauge field.\n")
     print(" t        C(t)    error")
-    for time, (value, error) in enumerate(zip(*pion_correlator(links, KAPPA, WALKS), strict=True)):
+    for time, (value, error) in enumerate(zip(*pion_correlator(links, KAPPA, POPULATION), strict=True)):
         print(f"{time:2}  {value:10.4e}  {error:.1e}")

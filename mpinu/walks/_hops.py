@@ -92,7 +92,7 @@ def _hop_by_table(moves: Tables, index: int, step: Aim, forced: bool) -> tuple[A
 @inlined
 def _hop_along_row(moves: Rows, index: int, step: Aim, forced: bool) -> tuple[int, Any]:
     """p = |m|, which a stencil may use only if the row sums of |m| are below 1."""
-    first, last = load_row(moves, index)
+    first, last = load_row(moves, np.int64(index))
     total = 1.0
     if forced:
         total = 0.0

@@ -134,8 +134,8 @@ def test_the_qcd_example_makes_su3_links_and_a_pion_that_a_direct_solve_confirms
     )
     np.testing.assert_allclose(np.linalg.det(links), 1, atol=1e-12)
     assert 0.4 < example["plaquette"](links) < 0.8
-    pion, error = example["pion_correlator"](links, 0.11, walks=1)
-    exact = np.sum(np.abs(np.linalg.inv(dense_wilson(links, 0.11))[:, :12].reshape(4, -1)) ** 2, axis=1)
+    pion, error = example["pion_correlator"](links, 0.11, 150)
+    exact = np.sum(np.abs(np.linalg.inv(dense_wilson(links, 0.11))[:, 0].reshape(4, -1)) ** 2, axis=1)
     assert (np.abs(pion - exact) < 4 * error).all()
     assert (error < 0.02 * exact).all()
 
