@@ -191,7 +191,7 @@ def one_entry():
         exact, peer, method = best_of_scipy(matrix, site, site + distance)
         stored = by_walks(lambda matrix=matrix: matrix, site, site + distance, exact)
         free = by_walks(lattice, site, site + distance, -exact)
-        gains = (cell for ours in (stored, free) for cell in (f"{1e3 * ours:.1f}", f"{peer / ours:.2g}"))
+        gains = (cell for ours in (stored, free) for cell in (f"{1e3 * ours:.1f}", f"{peer / ours:.3g}"))
         print_row(*row, method, f"{1e3 * peer:.1f}", *gains)
 
 

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from mpinu.walks._operators import Operator, Sparse, Stored, refuse_beyond_memory
 from mpinu.walks._rows import gather_rows, multiply_rows
 
+LARGEST_TO_STORE = 2**25  # elements
+
 
 class Computed(Operator):
     """A row of m has at most `degree` elements, and no row of |m| sums to more than `row_sum_bound`.
@@ -46,6 +48,12 @@ class Computed(Operator):
         starts = np.arange(self.size + 1) * self.degree
         m = sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(self.size, self.size))
         return Stored(m, self.divisors(sites), self.kappa)
+
+    @property
+    def is_worth_storing(self) -> bool:
+        """Whether it fits in tables, and a few rows suggest that independent walks would converge on them."""
+        sample = np.linspace(0, self.size - 1, 251).astype(np.int64)
+        return self.size * self.degree <= LARGEST_TO_STORE and np.abs(self._gather(sample)[1]).sum(axis=1).mean() < 1
 
     def multiply(self, vector: NDArray[Any]) -> NDArray[Any]:
         """m times a column vector."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpinu.stats._streams import stream
-from mpinu.walks._computed import Computed
+from mpinu.walks._computed import LARGEST_TO_STORE, Computed
 from mpinu.walks._convergence import reaching_vector
 from mpinu.walks._independent import Walks
 from mpinu.walks._low_orders import Ends, advance_ends, advance_row
@@ -22,7 +22,6 @@ from mpinu.walks._targets import SHARED, TALLY
 _PILOT_WALKS, _ENOUGH_SCORES = 512, 16
 _WIDENINGS = (2, 4, 8)  # steps from each end
 _LARGEST_TO_GUIDE_FIRST = 2**14  # rows
-_LARGEST_TO_STORE = 2**25  # elements
 
 
 def described(sampler: Sampler, expansion: Expansion, exact_orders: int, *vectors: Sparse) -> Sampler:
@@ -84,7 +83,7 @@ def _scores_rarely(sampler: Sampler) -> bool:
 def _guided(problem: Problem, expansion: Expansion, ends: Ends) -> Sampler | None:
     """Walks that are drawn toward a target which they would seldom find by chance."""
     operator = expansion.operator if expansion.operator.has_columns else problem.operator
-    if isinstance(operator, Computed) and operator.size * operator.degree > _LARGEST_TO_STORE:
+    if isinstance(operator, Computed) and operator.size * operator.degree > LARGEST_TO_STORE:
         return None
     stored = operator.stored
     starts, goal = (np.abs(vector.dense(stored.size)) for vector in (ends.left, ends.right))

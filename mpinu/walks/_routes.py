@@ -83,7 +83,7 @@ def choose_route(
         if operator.row_sum_bound < 0.999:
             return Independent(operator)
         # Without phases to cancel, only tables can do better than the bound.
-        if not (operator.is_real or prefers_independent):
+        if not (operator.is_real or prefers_independent or operator.is_worth_storing):
             return make_population(operator, None, is_endless)
     stored = operator.stored
     may_cancel = not prefers_independent and (not stored.is_real or stored.m.data.min(initial=0) < 0)

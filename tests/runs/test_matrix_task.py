@@ -11,11 +11,11 @@ import mpinu
 from mpinu.walks import Solver
 
 ASKED = {"kappa": 1.0, "entries": [[1, 2]], "trace": True, "logdet": True, "rows": [3], "relative_error": 1e-3}
+INDEPENDENT = pytest.param({"kind": "positive", "absolute": 0.95}, id="independent")
+POPULATION = pytest.param({"true": 0.7, "size": 40}, id="population", marks=pytest.mark.slow)
 
 
-@pytest.fixture(
-    params=[{"kind": "positive", "absolute": 0.95}, {"true": 0.7, "size": 40}], ids=["independent", "population"]
-)
+@pytest.fixture(params=[INDEPENDENT, POPULATION])
 def job(request, tmp_path):
     np.save(tmp_path / "d.npy", random_m(1, **request.param))
     asked = {"file": str(tmp_path / "d.npy"), **ASKED, "max_steps": 6 * 10**6}

@@ -77,7 +77,9 @@ def test_a_billion_sites_give_the_green_function_of_the_infinite_lattice():
 @pytest.mark.slow
 def test_an_energy_in_the_band_needs_enough_broadening():
     lattice = TightBinding([12, 12], 3 + 3.9j, disorder=1.0)
+    assert lattice.row_sum_bound > 1  # and yet ρ(|m|) < 1, which tables can use
     estimate = Solver(lattice).entry(0, 1, relative_error=0.01)
+    assert estimate.method == "independent walks"
     assert_close(estimate, np.linalg.inv(lattice.tocsr().toarray())[0, 1])
     with pytest.raises(MethodError, match="spectral radius"):
         Solver(TightBinding([12, 12], 3 + 0.5j, disorder=1.0)).entry(0, 0)
