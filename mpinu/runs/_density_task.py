@@ -13,7 +13,6 @@ from mpinu.model._system import System
 from mpinu.runs._phase_report import add_phase_diagnostics
 from mpinu.runs._pulse_report import PulseReport
 from mpinu.runs._saddle_task import SaddleTask
-from mpinu.runs._step_warnings import step_warnings
 from mpinu.runs._task import Task
 from mpinu.sigma._layout import layout_for
 from mpinu.sigma._metropolis import CHAIN_LENGTH, Metropolis
@@ -78,7 +77,6 @@ class DensityTask(Task):
 
     def report(self, bins: Bins) -> Report:
         report = self._saddle.report(bins)
-        report.warnings += step_warnings(self.job)
         if not bins.filled:
             return report
         with np.errstate(all="ignore"):

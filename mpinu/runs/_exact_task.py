@@ -13,6 +13,7 @@ from mpinu.exact._evolution import FLUCTUATION_TOLERANCE, TOLERANCE, Evolution, 
 from mpinu.exact._solution import Solution
 from mpinu.model._job import Job
 from mpinu.model._system import System
+from mpinu.runs._phase_report import FEWEST_BLOCKS
 from mpinu.runs._pulse_report import PulseReport
 from mpinu.runs._saddle_task import SaddleTask
 from mpinu.runs._task import Task
@@ -84,7 +85,8 @@ class ExactTask(Task):
             self._layout.add_values(report, bins.means(), "mean")
             return report
         self._layout.add_estimates(report, bins)
-        if bins.filled < 8:
+        report.add("diagnostics/trusted", np.full(system.time.steps + 1, bins.filled >= FEWEST_BLOCKS))
+        if bins.filled < FEWEST_BLOCKS:
             report.warnings.append(
                 f"Error bars need more independent blocks than {bins.filled}. "
                 f"Raise sampling.samples to {16 * self.block_size} or more."

@@ -14,6 +14,7 @@ from mpinu.model._job import Job
 from mpinu.model._outputs import green_sites, green_steps, momenta
 from mpinu.model._potentials import disorder_notes
 from mpinu.model._system import System
+from mpinu.runs._step_warnings import step_warnings
 from mpinu.sigma._observables import Absorption
 from mpinu.stats._bins import Bins, Sums
 from mpinu.storage._report import Report
@@ -35,6 +36,7 @@ class PulseReport:
         job, system, report = self._job, self._system, Report()
         report.add("time", system.time.axis, "fs")
         report.notes += disorder_notes(system.disorder, system.lattice)
+        report.warnings += step_warnings(job)
         if job.output.momenta:
             report.add("momenta", momenta(system.lattice), "1/site")
         if job.green:
@@ -49,7 +51,10 @@ class PulseReport:
                     "puts ripples on the absorption. Raise time.duration or energy.broadening."
                 )
             if not absorption.is_lit.all():
-                report.notes.append("The absorption is NaN at energies where the pulses carry no light.")
+                report.notes.append(
+                    "The absorption is NaN at energies where the pulses carry too little light. A shorter pulse or a "
+                    "longer run widens the range."
+                )
         return report
 
     def add_values(self, report: Report, values: Mapping[str, NDArray[Any]], column: str) -> None:
@@ -59,6 +64,8 @@ class PulseReport:
             report.add(f"{path}/{column}", value, units)
             if column == "mean":
                 report.add(f"{path}/error", np.zeros(value.shape), units)
+        if column == "mean":
+            report.add("diagnostics/trusted", np.ones(self._system.time.steps + 1, bool))
 
     def add_estimates(self, report: Report, bins: Bins) -> None:
         """Add "mean" and "error" from block sums of "weight" and of weight × score under the names above.

@@ -21,9 +21,11 @@ def step_warnings(job: Job) -> list[str]:
         return []
     system = System.of(job)
     step, duration = system.time.step, system.time.duration
+    # The other methods take substeps of their own. Only their absorption is made from the job's time axis.
+    limits = _longest_steps(job, system) if job.method == "sampling" or job.energy else ()
     coarse = [
         f"The step of {step:.3g} fs is too coarse for {cause}. Raise time.steps to {math.ceil(duration / longest):,}."
-        for cause, longest in _longest_steps(job, system)
+        for cause, longest in limits
         if step > longest * (1 + 1e-9)
     ]
     return [*coarse, *_cut_pulses(system)]

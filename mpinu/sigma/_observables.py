@@ -44,11 +44,11 @@ class Absorption:
         drive = rabi_energy(system.pulses, fine_times)
         spectrum = _transform(frequencies, fine_times) @ drive
         strongest = _transform(np.array([1j * energy.broadening / HBAR]), fine_times).real @ np.abs(drive)
-        # Where the pulse has no light, the ratio is one rounding error over another.
-        self.is_lit = np.abs(spectrum) > 1e-3 * strongest
-        self._response = _transform(frequencies, system.time.axis) / np.where(self.is_lit, spectrum, 1)[:, None]
         last_pulse = max(pulse.center for pulse in system.pulses)
         self.cut_off = float(np.exp(-energy.broadening * max(system.time.duration - last_pulse, 0) / HBAR))
+        # What the end of the run cuts off leaks to all energies. Divided by weak light, it would pass for a line.
+        self.is_lit = np.abs(spectrum) > np.clip(10 * self.cut_off, 1e-3, 0.5) * strongest
+        self._response = _transform(frequencies, system.time.axis) / np.where(self.is_lit, spectrum, 1)[:, None]
 
     def __call__(self, polarization: NDArray[Any]) -> NDArray[np.float64]:
         return np.where(self.is_lit, (self._response @ polarization).imag, np.nan)

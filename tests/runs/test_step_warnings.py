@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import reference_job, solve
+from helpers import reference_job, report_of, solve
 
 from mpinu import make_job
 from mpinu.runs._step_warnings import step_warnings
@@ -60,3 +60,14 @@ def test_a_warned_step_is_wrong_and_the_advised_one_is_right(change):
     job = reference_job("ring4", time={"duration": 80.0, "steps": 2}, sampling={"samples": 8192}, **change)
     assert distance(job) > 0.012
     assert distance(advised(job)) < 0.004
+
+
+@pytest.mark.parametrize("method", ["exact", "saddle"])
+def test_a_method_with_its_own_substeps_is_warned_only_of_what_it_suffers(method):
+    def warnings(**changes):
+        job = reference_job("ring4", method=method, lattice={"shape": [1]}, time={"duration": 400.0, "steps": 10})
+        return " ".join(report_of(make_job(job, **changes)).warnings)
+
+    assert not warnings()
+    assert "for the absorption" in warnings(energy={"start": -60, "stop": 120, "points": 4, "broadening": 8})
+    assert "misses 50%" in warnings(pulse={"center": 0})

@@ -53,7 +53,7 @@ def test_a_run_that_ends_too_soon_and_energies_without_light_are_named():
     energy = {"start": 0.0, "stop": 5 * HBAR, "points": 3, "broadening": 2.0}
     report = report_of(weak_pulse_job(2, time={"duration": 100.0, "steps": 50}, energy=energy))
     assert any("ripples" in warning for warning in report.warnings)
-    assert any("carry no light" in note for note in report.notes)
+    assert any("too little light" in note for note in report.notes)
     assert np.isnan(report.datasets["observables/absorption/mean"].values).tolist() == [False, True, True]
 
 
@@ -64,3 +64,18 @@ def test_resolved_occupations_without_interaction_are_the_exact_ones():
         exact = results[f"observables/{name}/mean"]
         assert np.ptp(exact[-1]) > 1e-3
         np.testing.assert_allclose(results[f"observables/{name}/saddle"], exact, atol=2e-5)
+
+
+def test_the_end_of_the_run_makes_no_false_line_where_the_light_is_weak():
+    def absorption(duration):
+        changes = {
+            "lattice": {"shape": [2]},
+            "pulse": [{"photon_energy": 1495.0, "area": 0.001, "center": 400.0, "fwhm": 150.0}],
+            "energy": {"start": -40.0, "stop": 40.0, "points": 17, "broadening": 4.0},
+            "time": {"duration": duration, "steps": round(duration / 10)},
+        }
+        return solve(reference_job("ring4", method="saddle", **changes))["observables/absorption/mean"]
+
+    short, long = absorption(1000.0), absorption(3000.0)
+    assert 4 < np.isfinite(short).sum() < np.isfinite(long).sum()
+    assert np.nanmax(np.abs(short - long)) < 0.1 * np.nanmax(long)
