@@ -28,9 +28,16 @@ _MOST_IN_A_ROUND = 256
 _MOST_NODES = 4_000_000
 
 
+def _energies_in_a_round(steady: Steady, with_momenta: bool) -> int:
+    return min(max(1, ROUND_SIZE // work_per_energy(steady, with_momenta)), _MOST_IN_A_ROUND)
+
+
 def saddle_bytes(steady: Steady, with_momenta: bool, ranks: int) -> int:
     """Where the self-energy is not local, the histories of the mixing and every rank's part of γ are that large too."""
-    work = max(work_per_energy(steady, with_momenta), ROUND_SIZE)
+    energies = _energies_in_a_round(steady, with_momenta)
+    work = work_per_energy(steady, with_momenta) * (
+        energies if steady.has_carriers else min(energies, steady.energy.points)
+    )
     pairs = steady.lattice.sites ** (1 if steady.lattice.periodic else 2)
     elements = pairs if not is_local(steady) else 1 if steady.lattice.periodic else steady.lattice.sites
     return 16 * work * (12 if is_local(steady) else 80) + 64 * elements * (8 + (ranks + 60) * steady.has_carriers)
@@ -83,7 +90,7 @@ class StationarySaddle:
 
     def _rounds(self, first: int, count: int, with_momenta: bool, world: Team) -> Iterator[slice]:
         """This rank's parts of the items first ... first + count of a sweep, counted from `first`."""
-        each = min(max(1, ROUND_SIZE // work_per_energy(self.steady, with_momenta)), _MOST_IN_A_ROUND)
+        each = _energies_in_a_round(self.steady, with_momenta)
         while (done := int(self.state["position"]) - first) < count:
             self.state["position"] = np.array(first + min(done + each * world.size, count))
             yield slice(done + each * world.rank, done + each * (world.rank + 1))
