@@ -1,38 +1,31 @@
 """The main job: δΣ in the density channel, sampled around the saddle point."""
 
 import functools
-from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mpinu._errors import InputError
 from mpinu.model._job import Job
-from mpinu.model._system import System
 from mpinu.runs._phase_report import add_phase_diagnostics
-from mpinu.runs._pulse_report import PulseReport
-from mpinu.runs._saddle_task import SaddleTask
-from mpinu.runs._task import Task
+from mpinu.runs._pulse_task import PulseTask
 from mpinu.sigma._layout import layout_for
 from mpinu.sigma._metropolis import CHAIN_LENGTH, Metropolis
 from mpinu.sigma._proposals import Proposal, Shifted, Spherical
 from mpinu.sigma._sampler import Sampler, sampler_bytes
 from mpinu.stats._bins import Bins, Sums
-from mpinu.stats._team import Rows, Team
+from mpinu.stats._team import Team
 from mpinu.storage._report import Report
 
 # The Gaussian proposal factorizes a dense matrix with two rows for each site and step.
 _MOST_GAUSSIAN_VARIABLES = 2000
 
 
-class DensityTask(Task):
+class DensityTask(PulseTask):
     """A block is a set of branches that are drawn and paired together."""
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
-        self._system = system = System.of(job)
-        self._saddle, self._datasets = SaddleTask(job), PulseReport(job)
+        system = self._system
         self._layout, self._is_chain = layout_for(system, job.sampling), job.sampling.proposal == "metropolis"
         self.block_size = self._layout.samples * (CHAIN_LENGTH if self._is_chain else 1)
         if job.sampling.trace_order:
@@ -46,19 +39,6 @@ class DensityTask(Task):
 
     def peak_bytes(self, ranks: int) -> int:
         return self._saddle.peak_bytes(ranks) + sampler_bytes(self.job, self._layout)
-
-    def prepare(self, world: Team) -> Iterator[str]:
-        return self._saddle.prepare(world)
-
-    def state(self) -> Mapping[str, NDArray[Any] | Rows]:
-        return self._saddle.state()
-
-    def restore(self, state: Mapping[str, Any], world: Team) -> None:
-        self._saddle.restore(state, world)
-
-    def blocks_wanted(self, bins: Bins) -> int:
-        # One block would have no error bar.
-        return max(2, super().blocks_wanted(bins))
 
     @functools.cached_property
     def _proposal(self) -> Proposal:

@@ -2,41 +2,34 @@
 
 import functools
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mpinu._errors import InputError
 from mpinu.exact._evolution import FLUCTUATION_TOLERANCE, TOLERANCE, Evolution, fluctuates, substeps_needed
 from mpinu.exact._solution import Solution
 from mpinu.model._job import Job
-from mpinu.model._system import System
 from mpinu.runs._phase_report import FEWEST_BLOCKS
-from mpinu.runs._pulse_report import PulseReport
-from mpinu.runs._saddle_task import SaddleTask
-from mpinu.runs._task import Task
+from mpinu.runs._pulse_task import PulseTask
 from mpinu.stats._bins import Bins, Sums
-from mpinu.stats._team import Rows, Team, share
+from mpinu.stats._team import Team, share
 from mpinu.storage._report import Report
 
 # Realizations in a block, by the number of sites: as many as keep their states in the processor's cache.
 _BATCH = {1: 64, 2: 64, 3: 64, 4: 8, 5: 1, 6: 1}
 
 
-class ExactTask(Task):
+class ExactTask(PulseTask):
     """A block is a batch of realizations. Without disorder or noise there is one block, of one state."""
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
-        self._system = system = System.of(job)
+        system = self._system
         if system.sites not in _BATCH:
             raise InputError(
                 f'method = "exact" takes at most {max(_BATCH)} sites, and lattice.shape has {system.sites:,}: '
                 'use method = "sampling", or a smaller lattice'
             )
-        self._saddle, self._layout = SaddleTask(job), PulseReport(job)
         self._substeps = substeps_needed(system)
         self.block_size = _BATCH[system.sites] if system.is_random else 1
 
@@ -46,15 +39,6 @@ class ExactTask(Task):
         states = state * (self.block_size + 1) * (8 if self.job.green else 2)
         tables = substeps * orbitals * (512 * orbitals + 144 * self.block_size * fluctuates(self._system))
         return self._saddle.peak_bytes(ranks) + states + tables
-
-    def prepare(self, world: Team) -> Iterator[str]:
-        return self._saddle.prepare(world)
-
-    def state(self) -> Mapping[str, NDArray[Any] | Rows]:
-        return self._saddle.state()
-
-    def restore(self, state: Mapping[str, Any], world: Team) -> None:
-        self._saddle.restore(state, world)
 
     def blocks_wanted(self, bins: Bins) -> int:
         return super().blocks_wanted(bins) if self._system.is_random else 1
@@ -82,9 +66,9 @@ class ExactTask(Task):
         if not bins.filled:
             return report
         if not system.is_random:
-            self._layout.add_values(report, bins.means(), "mean")
+            self._datasets.add_values(report, bins.means(), "mean")
             return report
-        self._layout.add_estimates(report, bins)
+        self._datasets.add_estimates(report, bins)
         report.add("diagnostics/trusted", np.full(system.time.steps + 1, bins.filled >= FEWEST_BLOCKS))
         if bins.filled < FEWEST_BLOCKS:
             report.warnings.append(

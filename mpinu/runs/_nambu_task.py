@@ -1,8 +1,7 @@
 """δΣ in the Nambu channel: the paper's own matrix in so(𝔑,𝔑), for small systems."""
 
 import functools
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,16 +11,14 @@ from mpinu.model._job import Job
 from mpinu.model._realizations import Realizations
 from mpinu.model._system import System
 from mpinu.runs._phase_report import FEWEST_BLOCKS, add_phase_diagnostics
-from mpinu.runs._pulse_report import PulseReport
-from mpinu.runs._saddle_task import SaddleTask
-from mpinu.runs._task import Task
+from mpinu.runs._pulse_task import PulseTask
 from mpinu.sigma._contour import free_propagators, potential
 from mpinu.sigma._ensemble import MeanFields
 from mpinu.sigma._modes import modes_of
 from mpinu.sigma._nambu_sampler import Closure, empty_series
 from mpinu.sigma._sampler import MEAN_FIELD_NAMES
 from mpinu.stats._bins import BIN_COUNT, Bins, Sums
-from mpinu.stats._team import Rows, Team, share
+from mpinu.stats._team import Team, share
 from mpinu.storage._report import Report
 from mpinu.walks._lanes import LANES, complex_pack, packed, unpacked
 
@@ -31,14 +28,13 @@ MOST_SITES_TIMES_STEPS = 64
 _ACCURATE_VARIANCE, _LARGEST_VARIANCE = 0.2, 1.0
 
 
-class NambuTask(Task):
+class NambuTask(PulseTask):
     """A block is a batch of δΣ for each measured time. Its members split the batch."""
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
-        self._system = system = System.of(job)
+        system = self._system
         _refuse_what_it_cannot_do(job, system)
-        self._saddle, self._datasets = SaddleTask(job), PulseReport(job)
         self.block_size = 32 if system.sites * system.time.steps <= 16 else LANES
         self._closures: list[Closure] = []
 
@@ -49,20 +45,10 @@ class NambuTask(Task):
         return self._saddle.peak_bytes(ranks) + 16 * numbers
 
     def prepare(self, world: Team) -> Iterator[str]:
-        yield from self._saddle.prepare(world)
+        yield from super().prepare(world)
         # These take at most seconds, so each rank and each start makes its own.
         propagators = free_propagators(self._system)
         self._closures = [Closure(self.job, propagators, step) for step in range(self._system.time.steps + 1)]
-
-    def state(self) -> Mapping[str, NDArray[Any] | Rows]:
-        return self._saddle.state()
-
-    def restore(self, state: Mapping[str, Any], world: Team) -> None:
-        self._saddle.restore(state, world)
-
-    def blocks_wanted(self, bins: Bins) -> int:
-        # One block would have no error bar.
-        return max(2, super().blocks_wanted(bins))
 
     def score_block(self, block: int, team: Team) -> Sums:
         sums, times = empty_series(self.job), self._system.time.steps + 1
