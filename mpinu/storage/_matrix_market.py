@@ -80,8 +80,8 @@ def read_body(header: Header, pieces: Iterator[Piece]) -> tuple[Any, list[str]]:
     """The matrix in CSR form, and a warning for each liberty that was taken with the file."""
     from scipy import sparse
 
-    places, values = _entries(header, pieces)
-    warnings = []
+    warnings: list[str] = []
+    places, values = _entries(header, pieces, warnings)
     if header.field.endswith("integer") and (fractions := values[values != np.round(values)]).size:
         warnings.append(f'The banner says "integer", but there are values such as {fractions[0]:g}. They are kept.')
     if not header.is_array:
@@ -97,7 +97,7 @@ def read_body(header: Header, pieces: Iterator[Piece]) -> tuple[Any, list[str]]:
     return matrix if header.symmetry == "general" else _mirrored(matrix, header.symmetry, warnings), warnings
 
 
-def _entries(header: Header, pieces: Iterator[Piece]) -> tuple[NDArray[np.int64], NDArray[Any]]:
+def _entries(header: Header, pieces: Iterator[Piece], warnings: list[str]) -> tuple[NDArray[np.int64], NDArray[Any]]:
     indices, values = 0 if header.is_array else 2, _VALUES_IN_A_LINE[header.field]
     layout = (
         f'the banner says "{"array" if header.is_array else "coordinate"} {header.field}", which means '
@@ -119,8 +119,24 @@ def _entries(header: Header, pieces: Iterator[Piece]) -> tuple[NDArray[np.int64]
         count += len(places)
     if count < header.entries:
         raise InputError(f"the file is cut short: it holds {count:,} of the {header.entries:,} entries in its header")
+    if values:
+        _check_last_number(piece, warnings)
     places, parts = (np.concatenate(columns) for columns in zip(*tables, strict=True))
     return places, parts.view(complex if values == 2 else float)[:, 0] if values else np.ones(count)
+
+
+def _check_last_number(piece: Piece, warnings: list[str]) -> None:
+    """A file that is cut inside its last number has the right count of entries. Only the number's length tells."""
+    *before, last = piece.text.rsplit("\n", 20)[-20:]
+    if not re.search(r"[\d.]$", last) or "%" in last or "#" in last:
+        return
+    *widths, width = (len(line.split()[-1].lstrip("+-")) for _, line in Piece(1, "\n".join([*before, last])).lines())
+    if widths and width < min(widths):
+        line = piece.line + piece.text.count("\n")
+        cause = "its last number is shorter than those above, and the line has no end"
+        if len(set(widths)) == 1 and widths[0] >= 8:
+            raise InputError(f"line {line}: the file seems cut short: {cause}. If it is whole, end the line")
+        warnings.append(f"The file may be cut short: {cause}.")
 
 
 def _mirrored(matrix: Any, symmetry: str, warnings: list[str]) -> Any:

@@ -149,14 +149,3 @@ def reaching_vector(a: Any, goal: Vector, starts: Vector, scale: Vector) -> Vect
             if (term[matters] <= 0.05 / order * total[matters]).all():
                 return np.where(total > 1e-280 * scale, total, 0.0)
     return None
-
-
-def lifetimes(p: Any, longest: int = 64) -> Vector:
-    """The mean number of visits, up to `longest`, of a walk from each index."""
-    total = term = np.ones(p.shape[0])
-    for _ in range(longest - 1):
-        term = p @ term
-        total = total + term
-        if term.max() < 0.05:
-            break
-    return total

@@ -76,7 +76,10 @@ class Goal:
         """By what factor the walks so far should grow before this is asked again: 1 or less once they are enough."""
         if not totals.steps or totals.steps >= 0.9 * self._budget:
             return 1.0
-        lacking, affordable = self._lacking(estimate_of(sampler, totals)), self._budget / totals.steps
+        estimate = estimate_of(sampler, totals)
+        if _is_only_rounding(sampler, estimate):
+            return 1.0
+        lacking, affordable = self._lacking(estimate), self._budget / totals.steps
         if lacking > 2 * affordable and totals.steps > 10 * DEFAULT_STEPS:
             return 1.0  # hopeless: say what it would cost, rather than spend the whole budget first
         may_miss = sampler.unseen and np.ndim(totals.scores) == 0 and totals.steps < DEFAULT_STEPS
@@ -99,6 +102,10 @@ class Goal:
         ]
 
 
+def _is_only_rounding(sampler: Sampler, estimate: Estimate[Any, Any]) -> bool:
+    return np.max(estimate.error) < 1.5 * sampler.rounding
+
+
 def estimate_of(sampler: Sampler, totals: Totals, goal: Goal | None = None) -> Estimate[Any, Any]:
     """With the `goal`, the estimate is final, and says where it falls short."""
     value, error, warnings = sampler.exact, np.zeros(sampler.exact.shape), list(sampler.warnings)
@@ -112,6 +119,7 @@ def estimate_of(sampler: Sampler, totals: Totals, goal: Goal | None = None) -> E
             where = f" in {rare.sum():,} of {rare.size:,} elements" if rare.ndim else ""
             warnings.append(f"Few walks have scored{where}, so the error is only a rough guide there: run more walks.")
         error = np.hypot(error, 1e-15 * np.abs(value))  # rounding, where the walks estimate next to nothing
+    error = np.hypot(error, sampler.rounding)
     if not (np.isfinite(value).all() and np.isfinite(error).all()):
         raise MethodError("the result is beyond the range of floating point: scale the matrix")
     value, error = sampler.finish(value, error)
@@ -121,4 +129,6 @@ def estimate_of(sampler: Sampler, totals: Totals, goal: Goal | None = None) -> E
     counts = int(totals.walks), int(totals.steps)
     estimate = Estimate(value, error, *counts, sampler.method, tuple(sampler.notes), tuple(warnings))
     notes, more = goal.shortfall(estimate) if goal else ([], [])
+    if (notes or more) and _is_only_rounding(sampler, estimate):
+        notes, more = [], ["The error is that of rounding, and more walks cannot lower it."]
     return Estimate(value, error, *counts, sampler.method, (*sampler.notes, *notes), (*warnings, *more))

@@ -14,6 +14,7 @@ from mpinu.walks._operators import Operator, Sparse
 from mpinu.walks._population import Population
 from mpinu.walks._problem import Expansion, Problem
 from mpinu.walks._replicas import FromVector
+from mpinu.walks._rounding import rounding_error
 from mpinu.walks._routes import Independent, Route, weighted_by
 from mpinu.walks._samplers import EachStart, Sampler, SumOverStarts, Visits
 from mpinu.walks._series import Function, coefficients, term_count
@@ -27,6 +28,9 @@ _LARGEST_TO_GUIDE_FIRST = 2**14  # rows
 def described(sampler: Sampler, expansion: Expansion, exact_orders: int, *vectors: Sparse) -> Sampler:
     """Name the quantity by its vectors, and say whether it is real, and which part of it is not left to walks."""
     sampler.name = f"{[vector.indices[:8].tolist() for vector in vectors]} {coefficients(expansion.series, 3) != 0}"
+    if loss := rounding_error(expansion.operator, expansion.series):
+        norms = [np.linalg.norm(vector.values, 2 if sampler.exact.ndim else 1) for vector in vectors]
+        sampler.rounding = loss * float(np.prod(norms))
     arrays = coefficients(expansion.series, 1), sampler.exact, *(vector.values for vector in vectors)
     sampler.is_real = expansion.operator.is_real and not any(np.any(np.imag(array)) for array in arrays)
     sampler.is_real &= not np.iscomplexobj(arrays[0])

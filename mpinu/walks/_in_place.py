@@ -77,7 +77,7 @@ def _survey(indptr: NDArray[Any], indices: NDArray[Any], data: NDArray[Any], kap
             return math.inf, 0
         if total > largest * divisor:
             largest = total / divisor
-        degree = max(degree, np.int64(indptr[row + 1]) - np.int64(indptr[row]))  # type: ignore[call-overload]
+        degree = max(degree, np.int64(indptr[row + 1]) - np.int64(indptr[row]))  # type: ignore[assignment]
     return largest, degree
 
 

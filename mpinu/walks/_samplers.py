@@ -26,6 +26,7 @@ class Sampler:
     most_walks = _WALKS_IN_A_CALL  # in one draw
     steps_for_a_draw = 0  # what a draw costs besides its walks
     is_product = False  # of many noisy factors, which makes it skewed unless its error is small
+    rounding = 0.0  # an error that no walks can lower
     unseen = 1.0  # in units, for `Totals.error`
 
     def __init__(self, exact: Any, unit: Any = 1.0) -> None:

@@ -53,6 +53,11 @@ def test_vectors_determinants_and_functions(estimates):
     assert_agrees(power, np.linalg.matrix_power(0.2 * M, 9).trace(), 0.1)
 
 
+def test_kappa_may_be_negative_with_an_exponent(estimates):
+    (trace,) = estimates("m.npy", "--kappa", "-1e-1", "--trace")
+    assert_agrees(trace, np.linalg.inv(np.eye(12) + 0.1 * M).trace())
+
+
 def test_the_table_has_the_digits_of_the_json_and_show_repeats_it(command, estimates):
     words = "m.npy", "--entry", 1, 1, "--walks", 1000
     (estimate,), printed = estimates(*words), command("matrix", *words, "-o", "m.h5").out

@@ -73,6 +73,19 @@ def test_functions_of_the_matrix(route):
         assert_close(solver.apply(b, function, relative_error=0.01), exact @ b)
 
 
+def test_rounding_is_in_the_error_where_large_terms_cancel_or_is_refused():
+    rotation = np.array([[0, 1.0], [-1, 0]])
+    for angle in (5, 15, 25):
+        solver, exact = Solver(angle * rotation), scipy.linalg.expm(angle * rotation)
+        for estimate, value in ((solver.entry(0, 0, "exp"), exact[0, 0]), (solver.row(0, "exp"), exact[0])):
+            assert (abs(estimate.value - value) < 4 * estimate.error).all()
+            assert np.max(estimate.error) < 1e-14 * np.exp(angle)
+    assert "rounding" in solver.trace("exp", error=1e-12).warnings[0]
+    for matrix, function in ((50 * rotation, "exp"), *((np.eye(2) + 0.9 * rotation, power) for power in (150, 150.5))):
+        with pytest.raises(MethodError, match="rounding would swamp"):
+            Solver(matrix).entry(0, 0, function)
+
+
 def test_functions_of_a_matrix_with_an_uneven_diagonal():
     matrix = np.diag(np.linspace(2, 9, 12)) - random_m(3, absolute=1.5)
     assert_close(Solver(matrix).row(0, "sqrt", relative_error=0.005), scipy.linalg.sqrtm(matrix)[0])
