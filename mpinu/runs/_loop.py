@@ -39,6 +39,7 @@ class Loop:
     def run(self) -> Snapshot:
         """Go on until the job is done or must stop, and return what was last saved."""
         self._latest = Progress(stage="preparing")
+        self._variance_of_a_block: float | None = None
         self._tell("preparing")
         stop = self._prepare() or self._sample()
         snapshot = self._checkpoint(complete=not stop)
@@ -147,6 +148,7 @@ class Loop:
                 error = float(np.max(dataset.values))
                 known = error if 0 < error < math.inf else None
                 self._latest = dataclasses.replace(self._latest, error=known, quantity=path.split("/")[-2])
+                self._variance_of_a_block = known and known**2 * self.tally.blocks
                 break
         return report
 
@@ -171,7 +173,9 @@ class Loop:
         first, since = self._timed_from or (blocks, 0.0)
         samples = max(blocks * self.task.block_size, self._latest.samples_done)
         left = (self.pace.now() - since) * (self.wanted - blocks) / (blocks - first) if blocks > first else None
-        self._tell("sampling", message="", samples_done=samples, seconds_left=left)
+        # Estimates are costly and so come seldom. In between, the error falls as the root of the samples.
+        error = math.sqrt(self._variance_of_a_block / blocks) if self._variance_of_a_block else None
+        self._tell("sampling", message="", samples_done=samples, seconds_left=left, error=error)
 
     def _tell(self, stage: Stage, **changes: object) -> None:
         size = self.task.block_size

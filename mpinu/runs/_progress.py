@@ -19,5 +19,5 @@ class Progress:
     samples_wanted: int = 0
     seconds: float = 0.0  # since this start
     seconds_left: float | None = None
-    error: float | None = None  # the largest standard error of `quantity`, once it is known
+    error: float | None = None  # the largest standard error of `quantity`; while sampling, extrapolated
     quantity: str = ""

@@ -104,6 +104,8 @@ def _opened(path: Path) -> Iterator[h5py.File]:
             raise
         except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:
             if "file signature not found" in str(error):
+                if path.suffix.lower() == ".toml":
+                    raise DamagedFileError(f"{path} is a job file, and holds no results: use mpinu run on it") from None
                 raise DamagedFileError(f"{path} is not an HDF5 file, or its start is damaged") from None
             detail = "it is cut short" if "truncated file" in str(error) else " ".join(str(error).strip("'").split())
             raise DamagedFileError(f"{path} is damaged: {detail}") from None

@@ -24,7 +24,7 @@ def test_every_command_has_help(command, capsys, name):
         (["wire.toml"], 'did you mean "mpinu run wire.toml"?'),
         (["show"], "required: OUT.h5 (see mpinu show --help)"),
         (["show", "absent.h5"], "cannot read absent.h5"),
-        (["show", RING], "is not an HDF5 file"),
+        (["show", RING], "is a job file"),
         (["show", "a.h5", "--cvs"], "--cvs (see mpinu show --help)"),
         (["check", RING.with_suffix("")], 'ring4.toml"?'),
         (["check", __file__], "run it with python"),

@@ -10,7 +10,7 @@ from helpers import solve
 from processes import assert_same, on_ranks
 
 import mpinu
-from mpinu.runs import _admission, _exact_task
+from mpinu.runs import _admission, _exact_task, _loop, _pace
 
 
 @pytest.fixture
@@ -106,6 +106,16 @@ def test_progress_comes_in_order_and_promises_no_time_before_it_has_one(quick_jo
     sampling = [progress for progress in heard if progress.stage == "sampling"]
     assert sorted({progress.samples_done for progress in sampling}) == list(range(0, 640, 64))
     assert all((progress.seconds_left is None) == (progress.samples_done < 128) for progress in sampling)
+
+
+def test_the_error_in_the_progress_keeps_falling_between_estimates(quick_job, monkeypatch):
+    monkeypatch.setattr(_pace, "_SHARE_FOR_ESTIMATES", 1e-12)
+    monkeypatch.setattr(_loop, "_MOST_BLOCKS_IN_A_ROUND", 16)
+    monkeypatch.setattr(_pace, "_SHORTEST_ROUND", 60)
+    heard = []
+    mpinu.run(mpinu.make_job(quick_job, sampling={"samples": 64 * 160}), progress=heard.append)
+    # The one estimate, from a tenth of the blocks, is three times the final error.
+    assert heard[-2].error == pytest.approx(heard[-1].error, rel=0.6)
 
 
 @pytest.mark.slow

@@ -89,7 +89,10 @@ def test_a_later_format_is_refused_and_left_alone(quick_job, tmp_path):
     assert path.read_bytes() == before
 
 
-def test_an_hdf5_file_of_another_program_is_named(tmp_path):
+@pytest.mark.usefixtures("quick_job")
+def test_a_file_of_another_kind_is_named(tmp_path):
+    with pytest.raises(mpinu.InputError, match="is a job file"):
+        mpinu.resume(tmp_path / "job.toml")
     h5py.File(tmp_path / "other.h5", "w").close()
     with pytest.raises(mpinu.InputError, match="not one of mpinu's"):
         mpinu.open_results(tmp_path / "other.h5")
