@@ -111,7 +111,7 @@ def estimate_of(sampler: Sampler, totals: Totals, goal: Goal | None = None) -> E
     value, error, warnings = sampler.exact, np.zeros(sampler.exact.shape), list(sampler.warnings)
     if totals.draws:
         value = value + sampler.unit * totals.scores / totals.draws
-        error = np.where(sampler.unit > 1e-280, sampler.unit * totals.error(sampler.unseen), 0.0)
+        error = np.where(sampler.unit > 1e-280, sampler.unit * totals.error(sampler.unseen, sampler.hides_scores), 0.0)
         is_rare = totals.has_few_hits(FEW_HITS) & (error > 1e-12 * np.abs(value).max())
         # What counts is whether rare scores carry the error of a final number, as they seldom do in a product.
         sound, whole = (sampler.finish(value, part)[1] for part in (np.where(is_rare, 0.0, error), error))

@@ -43,6 +43,9 @@ class Walks:
         self.dtype = np.result_type(route.operator.dtype, coefficients(series, 1), complex if is_complex else float)
         self._moves, self._lanes = route.moves(self.dtype), make_lanes(self.dtype)
         self._targets = self._make_targets(mode, target, estimator)
+        factors = self._targets.factors
+        scored = factors[target.indices] if len(factors) and target is not None else factors
+        self.largest_factor = float(scored.max(initial=1))  # on a score that waits for a rare stop or survival
         terms = term_count(series)
         self._is_endless = terms is None
         # A walk that stopped before its first score would be wasted.
@@ -74,7 +77,7 @@ class Walks:
         orders = np.minimum(np.arange(len(moduli)), self._forced)
         with np.errstate(over="ignore"):
             largest = np.max(moduli * np.float64(self.route.growth) ** orders, where=moduli > 0, initial=0)
-        return float(largest * self._targets.factors.max(initial=1))
+        return float(largest * self.largest_factor)
 
     def refuse_if_slow(self, starts: NDArray[np.int64]) -> None:
         """Try a few walks wherever the stopping probabilities do not show that walks are short."""

@@ -106,7 +106,7 @@ def _by_pivots(problem: Problem, route: Independent) -> Sampler:
     def product(returns: NDArray[Any], errors: NDArray[Any]) -> tuple[Any, Any]:
         pivots = divisors * (1 - returns)
         modulus = checked_exp(np.log(np.abs(pivots)).sum())
-        variance = np.expm1(np.log1p(np.abs(errors / (1 - returns)) ** 2).sum())
+        variance = np.expm1(min(np.log1p(np.abs(errors / (1 - returns)) ** 2).sum(), 200))
         return modulus * np.prod(pivots / np.abs(pivots)), modulus * np.sqrt(variance)
 
     sampler.finish, sampler.is_product = product, True

@@ -27,6 +27,7 @@ class Sampler:
     steps_for_a_draw = 0  # what a draw costs besides its walks
     is_product = False  # of many noisy factors, which makes it skewed unless its error is small
     rounding = 0.0  # an error that no walks can lower
+    hides_scores = False  # whether frequent small scores can hide that a large kind is yet to occur
     unseen = 1.0  # in units, for `Totals.error`
 
     def __init__(self, exact: Any, unit: Any = 1.0) -> None:
@@ -76,6 +77,7 @@ class SumOverStarts(_ByWalks):
     def __init__(self, exact: Any, walks: Walks, vector: Sparse, importance: NDArray[np.float64], reach: float) -> None:
         self._starts = _Starts(vector, importance)
         super().__init__(exact, reach, walks, self._starts.indices)
+        self.hides_scores = walks.largest_factor > 10
 
     def draw(self, generator: np.random.Generator, walks: int) -> Totals:
         scores, steps = self._walks.run(*self._starts.draw(generator, walks // 2, 2), generator)

@@ -65,6 +65,14 @@ def test_rows_where_walks_never_or_always_stop_add_no_bias(estimator):
     assert "collision score is used there" in estimate.notes[0]
 
 
+def test_a_stop_that_is_too_rare_to_have_happened_is_in_the_error():
+    m = np.array([[0, 0.9998], [0.5, 0]])
+    solver, exact = Solver(m, 1, estimator="absorption"), np.linalg.inv(np.eye(2) - m).trace()
+    for seed in range(10):
+        assert_close(solver.trace(walks=1000, seed=seed), exact, largest_error=10)
+    assert_close(solver.trace(walks=2 * 10**6), exact, largest_error=0.05)
+
+
 def test_transitions_that_would_bias_the_result_are_refused():
     m = np.full((2, 2), 0.2)
     for p, message in ((np.eye(2) / 2, "zero where m is not"), (np.full((2, 2), 0.6), "more than 1")):
