@@ -1,6 +1,6 @@
 """Measure jobs/wire.toml on one and two ranks, and print the tables of docs/clusters.md.
 
-Times are those of the wall clock, so the machine needs two idle cores. The shapes take turns, and each keeps its best.
+Times are those of the wall clock, so the machine needs two idle cores. One and two ranks take turns.
 The last table is a projection: it puts the measured times and message sizes into a model of the driver's loop.
 """
 
@@ -134,11 +134,13 @@ def main() -> None:
         pilot = measure(folder, 1, 1, 2048)
         samples = 1024 * max(16, round(2 * SECONDS_ON_ONE_RANK / pilot["_sample"][0]))
         short = measure(folder, 2, 1, samples // 16)
-        turns = [{name: measure(folder, *shape, samples) for name, shape in SHAPES.items()} for _ in range(REPEATS)]
-    best = {name: min((turn[name] for turn in turns), key=lambda run: run["whole"]) for name in SHAPES}
+        runs = defaultdict(list)
+        for name in [*list(SHAPES)[:2] * REPEATS, list(SHAPES)[2]]:
+            runs[name].append(measure(folder, *SHAPES[name], samples))
+    best = {name: min(tries, key=lambda run: run["whole"]) for name, tries in runs.items()}
     one, two, _ = best.values()
 
-    print(f"{samples:,} samples, the best of {REPEATS} runs\n")
+    print(f"{samples:,} samples; the first two rows are the best of {REPEATS} runs\n")
     header = ["Ranks", "First block done after", "Samples a second", "Speed-up in sampling", "With the start"]
     rows = [
         [
