@@ -73,7 +73,11 @@ def test_the_whole_model_agrees_with_the_fock_space_solution(changes):
 
 @pytest.mark.parametrize(
     ("proposal", "samples"),
-    [("shifted", 24000), ("gaussian", 24000), pytest.param("metropolis", 400000, marks=pytest.mark.slow)],
+    [
+        ("shifted", 24000),
+        pytest.param("gaussian", 24000, marks=pytest.mark.slow),
+        pytest.param("metropolis", 400000, marks=pytest.mark.slow),
+    ],
 )
 def test_green_functions_and_occupations_agree_with_the_fock_space_solution(proposal, samples):
     job = functools.partial(reference_job, "ring4", **EVERYTHING, coulomb={"onsite": 16.0})

@@ -26,7 +26,10 @@ def free_half_steps(system):
     for half in range(2 * system.time.steps):
         times = (half * slices + 0.5 + np.arange(slices)) * width
         matrices = [one_body_matrix(system, time) + square_terms for time in times[::-1]]
-        yield np.linalg.multi_dot(list(scipy.linalg.expm(-1j * width / HBAR * np.array(matrices))))
+        energies, vectors = np.linalg.eigh(matrices)
+        yield np.linalg.multi_dot(
+            list(vectors * np.exp(-1j * width / HBAR * energies)[:, None] @ vectors.conj().swapaxes(1, 2))
+        )
 
 
 def plain_branch(system, half_steps, normals, phases):
