@@ -76,7 +76,10 @@ class MpiGroup(Group):
 
     def exchange(self, parts: Sequence[Value]) -> list[Value]:
         self._roll_call()
-        return self._large.alltoall(list(parts))
+        # A member's own part is not sent, which between two halves the traffic.
+        received = self._large.alltoall([None if rank == self.rank else part for rank, part in enumerate(parts)])
+        received[self.rank] = parts[self.rank]
+        return received
 
     def broadcast(self, value: Value) -> Value:
         self._roll_call()
