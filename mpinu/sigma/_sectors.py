@@ -4,6 +4,7 @@ A periodic lattice has one 2 × 2 sector for each momentum. An open one has a si
 Arrays have the shape (..., sectors, size, size).
 """
 
+import functools
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -17,6 +18,9 @@ from mpinu.model._system import System
 from mpinu.sigma._observables import observables
 
 Matrices = NDArray[np.complex128]
+
+# Up to here, calling the FFT takes longer than multiplying by its matrix.
+_MOST_SITES_WITHOUT_FFT = 16
 
 
 class Sectors(ABC):
@@ -77,10 +81,19 @@ class MomentumSectors(Sectors):
         if system.coulomb and system.coulomb.range:
             self._coulomb = system.onsite / np.hypot(1, self._distances / system.coulomb.range)
 
+    @functools.cached_property
+    def _waves(self) -> Matrices:
+        """The unitary Fourier matrix, [site, momentum]."""
+        positions = np.indices(self.system.lattice.shape).reshape(-1, self.count)
+        return np.exp(1j * self._momenta @ positions).T / np.sqrt(self.count)
+
     def times_kernel(self, kernel: NDArray[np.float64], values: Matrices) -> Matrices:
         shape = self.system.lattice.shape
         if not kernel[1:].any():
             return np.broadcast_to(kernel[0] * values.mean(axis=0), values.shape)
+        if self.count <= _MOST_SITES_WITHOUT_FFT:
+            by_distance = self._waves @ values.reshape(self.count, -1)
+            return (self._waves.conj().T @ (kernel[:, None] * by_distance)).reshape(values.shape)
         axes = tuple(range(len(shape)))
         by_distance = np.fft.ifftn(values.reshape(*shape, -1), axes=axes)
         by_distance *= kernel.reshape(*shape, 1)

@@ -21,7 +21,7 @@ PULSES = [
 
 
 def free_half_steps(system):
-    slices, width = 200, system.time.step / 400
+    slices, width = 60, system.time.step / 120
     square_terms = np.diag(np.repeat([-system.onsite / 2, system.onsite / 2], system.sites))
     for half in range(2 * system.time.steps):
         times = (half * slices + 0.5 + np.arange(slices)) * width
