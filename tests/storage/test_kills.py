@@ -1,13 +1,15 @@
 """After kill -9 at any moment, the last checkpoint opens and resumes."""
 
+import fcntl
 import itertools
 import random
 import signal
 import time
+from contextlib import suppress
 
 import pytest
 from helpers import REFERENCE
-from processes import ENDLESS, assert_resumes, assert_same, on_ranks, samples_in, send
+from processes import ENDLESS, PATIENCE, assert_resumes, assert_same, on_ranks, samples_in, send
 
 import mpinu
 
@@ -45,6 +47,17 @@ def stamp(path):
     return path.exists() and path.stat().st_mtime_ns
 
 
+def wait_for_the_last_rank(output):
+    """Ranks outlive their killed launcher for a moment, and go on saving. The lock ends with the one that saves."""
+    deadline = time.monotonic() + PATIENCE
+    with suppress(FileNotFoundError), open(f"{output}.lock") as lock:
+        while True:
+            with suppress(BlockingIOError):
+                return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
+
+
 @pytest.mark.ranks
 @pytest.mark.parametrize(
     ("job", "kills"),
@@ -58,7 +71,6 @@ def test_kills_at_random_moments_lose_nothing(launch, tmp_path, job, kills):
         ranks = chance.choice([0, 2, 2, 3])
         settings = "--set", "checkpoint.interval=0", "--set", f"parallel.grid_ranks={chance.choice([1, 2])}"
         process = launch("run", job, "-o", output, *ENDLESS, *settings, ranks=ranks)
-        # Until the new run has the lock, ranks that outlived their launcher may still be saving.
         process.until(lambda process=process: "Preparing" in process.stderr)
         before = stamp(output)
         process.until(lambda before=before: stamp(output) != before)
@@ -69,6 +81,7 @@ def test_kills_at_random_moments_lose_nothing(launch, tmp_path, job, kills):
         time.sleep(chance.uniform(0, 0.1))
         send(signal.SIGKILL, victims)
         assert process.wait() not in (0, 75)
+        wait_for_the_last_rank(output)
         saved = mpinu.open_results(output)
         assert not any("damaged" in warning for warning in saved.warnings)
         assert saved.samples_done >= max(seen, counts[-1])
