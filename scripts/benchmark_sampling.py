@@ -160,7 +160,7 @@ def reach():
     job = reference("ring4", time={"duration": 300.0, "steps": 60})
     seconds, samples = block_seconds(job, 5)
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "job.toml").write_text(mpinu.job_to_toml(sampled(job, samples=round(90 / seconds) * samples)))
+        Path(folder, "job.toml").write_text(mpinu.job_to_toml(sampled(job, samples=round(70 / seconds) * samples)))
         start = time.perf_counter()
         subprocess.run(["mpiexec", "-n", "2", *MPINU, "run", "job.toml"], cwd=folder, check=True, capture_output=True)
         wall, results = time.perf_counter() - start, mpinu.open_results(Path(folder, "job.h5"))

@@ -1,6 +1,7 @@
 """The branches of one block with their Hartree-Fock frames: the memory that the kernels work on."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +13,14 @@ from mpinu.sigma._frames import advance_mean_fields
 from mpinu.sigma._layout import Layout
 from mpinu.sigma._modes import Modes
 from mpinu.sigma._pairs import score_pairs
-from mpinu.stats._team import Team, share
+from mpinu.stats._team import Solo, Team, share
 from mpinu.walks._lanes import Pack, complex_pack, packed
 from mpinu.walks._lanes_walks import Tables
 
 TimeSlice = tuple[Pack, Pack]  # branches and their weights
+
+# On a smaller lattice, sending a branch to another rank takes longer than moving it there too.
+FEWEST_SITES_TO_SPLIT = 24
 
 
 def _vacuum(modes: Modes) -> Pack:
@@ -48,20 +52,21 @@ class MeanFields:
 
 
 class Ensemble:
-    """Forward and backward branches, step by step. Each member of a team moves its own share of the packs."""
+    """Forward and backward branches, step by step. On a large lattice, each member of a team moves its own share."""
 
     def __init__(self, system: System, modes: Modes, layout: Layout, by_occupation: bool) -> None:
         n, shape = system.sites, (layout.realizations, 2 * layout.packs)
         self._layout, self._modes, self._field = layout, modes, field_matrix(system)
         self._vacuum, self._by_occupation = _vacuum(modes), by_occupation
         self._branches, self.weights = complex_pack(*shape, n, 2 * n), complex_pack(*shape)
-        self.factors = complex_pack(*shape, 2 * n)
+        self._factors = complex_pack(*shape, 2 * n)
         self._tables, self._square, self._vectors = Tables.empty(n), complex_pack(n, n), complex_pack(2, n)
         self._rows = complex_pack(n, 2 * n), complex_pack(n, 2 * n), complex_pack(n, 2 * n)
 
     def start(self, team: Team) -> None:
-        self._team, self._mine = team, share(2 * self._layout.realizations * self._layout.packs, team)
-        self._branches[:], self.factors[:] = self._vacuum, 0
+        self._team, self._movers = team, team if self._branches.shape[2] >= FEWEST_SITES_TO_SPLIT else Solo()
+        self._mine = share(2 * self._layout.realizations * self._layout.packs, self._movers)
+        self._branches[:], self._factors[:] = self._vacuum, 0
         self.weights[..., 0, :], self.weights[..., 1, :] = 1, 0
 
     def advance(self, step: int, normals: Pack, potentials: Pack, frames: Pack, is_shifted: bool) -> None:
@@ -72,7 +77,7 @@ class Ensemble:
             self._mine.stop,
             normals,
             potentials,
-            self.factors,
+            self._factors,
             frames,
             self._field,
             float(is_shifted),
@@ -82,6 +87,10 @@ class Ensemble:
             self._square,
             self._vectors,
         )
+
+    def forward_factors(self) -> Pack:
+        """What multiplied each forward branch in the middle of the last step. All members make this call."""
+        return self._movers.sum(self._factors[:, : self._layout.packs])
 
     def snapshot(self) -> TimeSlice:
         """This member's packs at the present time. A lone member scores them at once, and needs no copy."""
@@ -95,7 +104,8 @@ class Ensemble:
         team = self._team
         if team.size == 1:
             return snapshots[0]
-        parts = team.exchange([snapshots[member] if member < len(snapshots) else () for member in range(team.size)])
+        outgoing: list[Any] = [snapshots[member] if member < len(snapshots) else () for member in range(team.size)]
+        parts = team.exchange(outgoing) if self._movers is team else [outgoing[team.rank]]
         if team.rank >= len(snapshots):
             return None
         branches, weights = complex_pack(*self._branches.shape[:-2]), complex_pack(*self.weights.shape[:-2])

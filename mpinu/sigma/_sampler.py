@@ -38,7 +38,7 @@ class Sampler:
     """A team works in rounds of one step for each member.
 
     Each member moves its share of the branches through all steps of the round. They then trade, so that each holds all
-    branches on one time slice, and closes the contour there.
+    branches on one time slice, and closes the contour there. On a small lattice all members move all branches instead.
     """
 
     def __init__(self, job: Job, layout: Layout) -> None:
@@ -78,7 +78,7 @@ class Sampler:
                 self._advance(step, fields, normals[step], potentials[step], mean_fields[step + 1])
                 snapshots.append(self._ensemble.snapshot())
                 if self._probes:
-                    factors.append(_by_forward_branch(team.sum(self._ensemble.factors[:, : layout.packs])))
+                    factors.append(_by_forward_branch(self._ensemble.forward_factors()))
             time_slice = self._ensemble.transpose(snapshots)
             for member, step in enumerate(round_of_steps):
                 if self._probes:

@@ -171,8 +171,10 @@ class ThreadTeam:
 
 
 @pytest.mark.parametrize("proposal", PROPOSALS)
-@pytest.mark.parametrize("size", [3, 7])
-def test_the_parts_of_a_team_add_up_to_the_block(proposal, size):
+@pytest.mark.parametrize(("size", "is_split"), [(3, False), (7, False), (3, True), (7, True)])
+def test_the_parts_of_a_team_add_up_to_the_block(proposal, size, is_split, monkeypatch):
+    if is_split:
+        monkeypatch.setattr("mpinu.sigma._ensemble.FEWEST_SITES_TO_SPLIT", 1)
     changes = EVERYTHING | {"time": {"duration": 75.0, "steps": 5}, "green": {"times": [[75, 30], [15, 45], [0, 0]]}}
     job = reference_job("chain3_disorder", **changes, sampling={"proposal": proposal})
     whole, parts = task_for(job).score_block(2, Solo()), [None] * size

@@ -47,6 +47,7 @@ SLOW_CASES = {
     "spherical": sampled("chain3_disorder", proposal="spherical"),
     "metropolis": sampled("chain3_disorder", proposal="metropolis", samples=9000),
     "green": ("chain3_disorder", {**SAMPLED, **RESOLVED}),
+    "split_branches": ("ring4", {**SHORT, **RESOLVED, "lattice": {"shape": [24]}, "sampling": {"samples": 300}}),
     "saddle_by_momenta": ("ring4", {**SHORT, **RESOLVED, "method": "saddle", "disorder": {"strength": 5}}),
     "exact_clean": ("ring4", {**SHORT, **RESOLVED, "method": "exact"}),
     "spectrum": ("ring128_spectrum", {**SPECTRUM, "output": {"momenta": True}}),
@@ -66,6 +67,7 @@ NO_PREPARATION = {
     "clean",
     "direct",
     "noise",
+    "split_branches",
     "exact_clean",
     *(name for name in SLOW_CASES if "matrix" in name),
 }
