@@ -10,6 +10,7 @@ import os
 import pickle
 import resource
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -18,7 +19,7 @@ from collections import defaultdict
 from pathlib import Path
 
 JOB = Path(__file__).resolve().parent.parent / "jobs" / "wire.toml"
-SECONDS_ON_ONE_RANK, REPEATS = 25, 3
+SECONDS_ON_ONE_RANK, REPEATS = 10, 7
 SHAPES = {"1 rank": (1, 1), "2 ranks, a block each": (2, 1), "2 ranks that share each block": (2, 2)}
 # Seconds for a message, and bytes a second: on the slow side for a cluster.
 ASSUMED_NETWORK = 50e-6, 1e9
@@ -135,22 +136,25 @@ def main() -> None:
         samples = 1024 * max(16, round(2 * SECONDS_ON_ONE_RANK / pilot["_sample"][0]))
         short = measure(folder, 2, 1, samples // 16)
         runs = defaultdict(list)
-        for name in [*list(SHAPES)[:2] * REPEATS, list(SHAPES)[2]]:
+        for name in list(SHAPES) * REPEATS:
             runs[name].append(measure(folder, *SHAPES[name], samples))
-    best = {name: min(tries, key=lambda run: run["whole"]) for name, tries in runs.items()}
-    one, two, _ = best.values()
+    alone, by_blocks, _ = runs.values()
+    two = sorted(by_blocks, key=lambda run: run["whole"])[REPEATS // 2]
 
-    print(f"{samples:,} samples; the first two rows are the best of {REPEATS} runs\n")
-    header = ["Ranks", "First block done after", "Samples a second", "Speed-up in sampling", "With the start"]
+    def speed_up(tries: list[dict]) -> str:
+        ratios = [one["_sample"][0] / run["_sample"][0] for one, run in zip(alone, tries, strict=True)]
+        return "1" if tries is alone else f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+
+    print(f"{samples:,} samples; medians of {REPEATS} turns, with the range of the speed-up\n")
+    header = ["Ranks", "First block done after", "Samples a second", "Speed-up in sampling"]
     rows = [
         [
             name,
-            f"{run['start']:.1f} s",
-            f"{samples / run['_sample'][0]:,.0f}",
-            f"{one['_sample'][0] / run['_sample'][0]:.2f}",
-            f"{one['whole'] / run['whole']:.2f}",
+            f"{statistics.median(run['start'] for run in tries):.1f} s",
+            f"{statistics.median(samples / run['_sample'][0] for run in tries):,.0f}",
+            speed_up(tries),
         ]
-        for name, run in best.items()
+        for name, tries in runs.items()
     ]
     table(header, *rows)
 

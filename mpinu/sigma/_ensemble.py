@@ -1,7 +1,7 @@
 """The branches of one block with their Hartree-Fock frames: the memory that the kernels work on."""
 
+import functools
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,8 +64,8 @@ class Ensemble:
         self._rows = complex_pack(n, 2 * n), complex_pack(n, 2 * n), complex_pack(n, 2 * n)
 
     def start(self, team: Team) -> None:
-        self._team, self._movers = team, team if self._branches.shape[2] >= FEWEST_SITES_TO_SPLIT else Solo()
-        self._mine = share(2 * self._layout.realizations * self._layout.packs, self._movers)
+        self.movers = team if self._branches.shape[2] >= FEWEST_SITES_TO_SPLIT else Solo()
+        self._mine = share(2 * self._layout.realizations * self._layout.packs, self.movers)
         self._branches[:], self._factors[:] = self._vacuum, 0
         self.weights[..., 0, :], self.weights[..., 1, :] = 1, 0
 
@@ -90,28 +90,30 @@ class Ensemble:
 
     def forward_factors(self) -> Pack:
         """What multiplied each forward branch in the middle of the last step. All members make this call."""
-        return self._movers.sum(self._factors[:, : self._layout.packs])
+        return self.movers.sum(self._factors[:, : self._layout.packs])
 
     def snapshot(self) -> TimeSlice:
-        """This member's packs at the present time. A lone member scores them at once, and needs no copy."""
-        if self._team.size == 1:
+        """This member's packs at the present time. A lone mover scores them at once, and needs no copy."""
+        if self.movers.size == 1:
             return self._branches, self.weights
         branches, weights = (_by_pack(whole)[self._mine] for whole in (self._branches, self.weights))
         return branches, weights
 
     def transpose(self, snapshots: list[TimeSlice]) -> TimeSlice | None:
         """Trade this member's packs at several times for all packs at one: member k gets the time of snapshot k."""
-        team = self._team
+        team = self.movers
         if team.size == 1:
             return snapshots[0]
-        outgoing: list[Any] = [snapshots[member] if member < len(snapshots) else () for member in range(team.size)]
-        parts = team.exchange(outgoing) if self._movers is team else [outgoing[team.rank]]
+        parts = team.exchange([snapshots[member] if member < len(snapshots) else () for member in range(team.size)])
         if team.rank >= len(snapshots):
             return None
-        branches, weights = complex_pack(*self._branches.shape[:-2]), complex_pack(*self.weights.shape[:-2])
-        for whole, pieces in zip((branches, weights), zip(*parts, strict=True), strict=True):
+        for whole, pieces in zip(self._received, zip(*parts, strict=True), strict=True):
             np.concatenate(pieces, out=_by_pack(whole))
-        return branches, weights
+        return self._received
+
+    @functools.cached_property
+    def _received(self) -> TimeSlice:
+        return complex_pack(*self._branches.shape[:-2]), complex_pack(*self.weights.shape[:-2])
 
     def score(self, time_slice: TimeSlice, sums: Pack, gammas: Pack, stream: NDArray[np.uint64]) -> None:
         """Close the contour on a time slice, and add every pair to `sums` and `gammas`."""

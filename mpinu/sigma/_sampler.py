@@ -35,10 +35,10 @@ class Fields:
 
 
 class Sampler:
-    """A team works in rounds of one step for each member.
+    """The members of a team take turns at closing the contour.
 
-    Each member moves its share of the branches through all steps of the round. They then trade, so that each holds all
-    branches on one time slice, and closes the contour there. On a small lattice all members move all branches instead.
+    On a large lattice they also share the branches, in rounds of one step for each member. Each moves its share through
+    all steps of the round. They then trade, so that each holds all branches on one time slice.
     """
 
     def __init__(self, job: Job, layout: Layout) -> None:
@@ -72,18 +72,19 @@ class Sampler:
         if team.rank == 0:
             self._score_vacuum(sums[0])
             self._score_gammas(0, sums[0], resolved, apart)
-        for first in range(0, steps, team.size):
-            round_of_steps, snapshots, factors = range(first, min(first + team.size, steps)), [], []
+        span = self._ensemble.movers.size
+        for first in range(0, steps, span):
+            round_of_steps, snapshots, factors = range(first, min(first + span, steps)), [], []
             for step in round_of_steps:
                 self._advance(step, fields, normals[step], potentials[step], mean_fields[step + 1])
                 snapshots.append(self._ensemble.snapshot())
                 if self._probes:
                     factors.append(_by_forward_branch(self._ensemble.forward_factors()))
             time_slice = self._ensemble.transpose(snapshots)
-            for member, step in enumerate(round_of_steps):
+            for step in round_of_steps:
                 if self._probes:
-                    self._probes.advance(step, factors[member])
-                if time_slice and member == team.rank:
+                    self._probes.advance(step, factors[step - first])
+                if time_slice and step % team.size == team.rank:
                     self._gammas.fill(0)
                     self._ensemble.score(time_slice, sums[step + 1], self._gammas, streams[step + 1])
                     self._score_gammas(step + 1, sums[step + 1], resolved, apart)
