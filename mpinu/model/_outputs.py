@@ -68,3 +68,9 @@ def momenta(lattice: Lattice) -> NDArray[np.float64]:
     """The momenta k of the plane waves exp(ikx), one a row, in the order of `numpy.fft.fftn`."""
     axes = np.meshgrid(*(2 * np.pi * np.fft.fftfreq(length) for length in lattice.shape), indexing="ij")
     return np.stack(axes, axis=-1).reshape(lattice.sites, -1)
+
+
+def plane_waves(lattice: Lattice) -> NDArray[np.complex128]:
+    """The unitary matrix exp(ikx)/√n, with a row for each of the `momenta`."""
+    positions = np.indices(lattice.shape).reshape(-1, lattice.sites)
+    return np.exp(1j * momenta(lattice) @ positions) / np.sqrt(lattice.sites)

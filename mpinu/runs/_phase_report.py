@@ -37,11 +37,7 @@ def add_phase_diagnostics(report: Report, job: Job, bins: Bins, samples: int) ->
     if job.sampling.solver == "walks" and (share := 1 - means["walked"].sum() / means["solves"].sum()) > 1e-12:
         report.notes.append(f"Walks would have been too noisy for {100 * share:.2g}% of the solves: those were direct.")
     if bins.filled < FEWEST_BLOCKS:
-        enough = round(means["solves"][0]) * FEWEST_BLOCKS
-        report.warnings.append(
-            f"The error bars cannot be trusted: they need {FEWEST_BLOCKS} independent blocks, and have {bins.filled}. "
-            f"Raise sampling.samples to {enough} or more."
-        )
+        report.warnings.append(too_few_blocks(bins, round(means["solves"][0])))
     elif not trusted.all():
         first = int(trusted.argmin())
         cause = (
@@ -54,6 +50,13 @@ def add_phase_diagnostics(report: Report, job: Job, bins: Bins, samples: int) ->
             f"({cause}). Shorten time.duration, or lower pulse.area, coulomb.onsite or lattice.shape. Raising "
             "sampling.samples helps too, but slowly: the variance grows exponentially with time."
         )
+
+
+def too_few_blocks(bins: Bins, block_size: int) -> str:
+    return (
+        f"The error bars cannot be trusted: they need {FEWEST_BLOCKS} independent blocks, and have {bins.filled}. "
+        f"Raise sampling.samples to {FEWEST_BLOCKS * block_size} or more."
+    )
 
 
 def _quotient(numerator: NDArray[np.float64], denominator: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -12,7 +12,7 @@ from mpinu.model._outputs import momenta
 from mpinu.model._potentials import disorder_notes
 from mpinu.model._settings import Sampling
 from mpinu.model._steady import CARRIERS, Steady
-from mpinu.runs._phase_report import FEWEST_BLOCKS
+from mpinu.runs._phase_report import FEWEST_BLOCKS, too_few_blocks
 from mpinu.sigma.stationary._saddle_point import StationarySaddle
 from mpinu.sigma.stationary._scattering import Route
 from mpinu.stats._bins import Bins, Sums
@@ -107,10 +107,7 @@ def add_estimates(report: Report, steady: Steady, bins: Bins, block_size: int, t
     trusted: Any = (is_shared & (errors >= np.minimum(one_state, tails))).all(axis=0)
     _add_diagnostics(report, samples, means["routes"] / block_size, trusted & (bins.filled >= FEWEST_BLOCKS))
     if bins.filled < FEWEST_BLOCKS:
-        report.warnings.append(
-            f"The error bars cannot be trusted: they need {FEWEST_BLOCKS} independent blocks, and have {bins.filled}. "
-            f"Raise sampling.samples to {FEWEST_BLOCKS * block_size} or more."
-        )
+        report.warnings.append(too_few_blocks(bins, block_size))
     elif len(rare := steady.axis[~trusted]):
         where = f"{len(rare)} energies between {rare.min():g} and {rare.max():g}" if len(rare) > 1 else f"{rare[0]:g}"
         report.warnings.append(

@@ -69,10 +69,8 @@ class Closure:
         # On average γ is Hermitian and holds n particles. What a sample has beyond that is noise.
         gamma, weight = -(blocks[0] + adjoint(blocks[0])) / 2, weight.real
         gamma -= (np.trace(gamma) - n * weight) / (2 * n) * unit
-        # Holes are 1 − γ, and that 1 carries the weight too.
-        offsets = observables(0 * unit, system.lattice, self._job.output)
-        for name, value in observables(gamma, system.lattice, self._job.output).items():
-            series[name][self.step] = value + (weight - 1) * offsets[name]
+        for name, value in observables(gamma, system.lattice, self._job.output, weight).items():
+            series[name][self.step] = value
         if not self._job.green:
             return
         orbitals = green_sites(self._job.green, system.lattice)[:, :, None] + np.array([0, n])

@@ -6,16 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpinu.model._lattice import Lattice
-from mpinu.model._outputs import Output, momenta
+from mpinu.model._outputs import Output, plane_waves
 from mpinu.model._pulses import HBAR, rabi_energy
 from mpinu.model._stationary import Energy
 from mpinu.model._system import System
 
 
-def observables(gamma: NDArray[Any], lattice: Lattice, output: Output) -> dict[str, NDArray[Any]]:
-    """Each observable, summed over spin, for γ of shape (..., 2n, 2n) in the site basis."""
+def observables(gamma: NDArray[Any], lattice: Lattice, output: Output, weight: Any = 1) -> dict[str, NDArray[Any]]:
+    """Each observable, summed over spin, for γ of shape (..., 2n, 2n) in the site basis.
+
+    Given weight × γ and its `weight`, they come times that weight: holes are 1 − γ, and that 1 carries it too.
+    """
     n = lattice.sites
-    electrons, holes = gamma[..., :n, :n], np.eye(n) - gamma[..., n:, n:]
+    electrons, holes = gamma[..., :n, :n], np.multiply.outer(weight, np.eye(n)) - gamma[..., n:, n:]
     values = {
         "density": 2 / n * np.einsum("...xx", electrons),
         "polarization": 2 / n * np.einsum("...xx", gamma[..., :n, n:]),
@@ -24,8 +27,7 @@ def observables(gamma: NDArray[Any], lattice: Lattice, output: Output) -> dict[s
         values["electron_sites"] = 2 * np.einsum("...xx->...x", electrons)
         values["hole_sites"] = 2 * np.einsum("...xx->...x", holes)
     if output.momenta:
-        positions = np.indices(lattice.shape).reshape(-1, n)
-        waves = np.exp(1j * momenta(lattice) @ positions) / np.sqrt(n)
+        waves = plane_waves(lattice)
         values["electron_momenta"] = 2 * np.sum(waves.conj() @ electrons * waves, axis=-1)
         # A hole of momentum k is a missing valence electron of momentum −k.
         values["hole_momenta"] = 2 * np.sum(waves @ holes * waves.conj(), axis=-1)

@@ -67,7 +67,7 @@ class Sampler:
         normals, potentials = self._packed_normals(fields.normals), self._packed_potentials(phases)
         sums = complex_pack(steps + 1, layout.realizations, layout.packs, len(SUM_NAMES))
         mean_fields = complex_pack(steps + 1, layout.realizations, len(MEAN_FIELD_NAMES))
-        resolved: Scores = {}
+        resolved = self._resolved_zeros(apart)
         self._start(team)
         if team.rank == 0:
             self._score_vacuum(sums[0])
@@ -97,7 +97,7 @@ class Sampler:
 
         scores: Scores = dict(zip(SUM_NAMES, by_sample(sums), strict=True))
         scores |= {name: value.real for name, value in scores.items() if name not in ("weight", "polarization")}
-        scores |= self._resolved_zeros(apart) | resolved
+        scores |= resolved
         if self._probes:
             scores |= self._probes.scores(apart)
         scores = {name: value / layout.pairs_per_sample for name, value in scores.items()}
@@ -174,13 +174,9 @@ class Sampler:
         if not apart:
             weights, gammas = weights.sum(keepdims=True), gammas.sum(axis=0, keepdims=True)
         basis, lattice = np.kron(np.eye(2), self.modes.matrix()), self.system.lattice
-        values = observables(basis @ gammas @ basis.T, lattice, self._output)
-        # Holes are 1 − γ, and that 1 carries the weight too.
-        offsets = observables(np.zeros_like(basis), lattice, self._output)
-        if not resolved:
-            resolved |= self._resolved_zeros(apart)
+        values = observables(basis @ gammas @ basis.T, lattice, self._output, weights)
         for name, series in resolved.items():
-            series[time] = (values[name] + (weights[:, None] - 1) * offsets[name]).real
+            series[time] = values[name].real
 
     def _resolved_zeros(self, apart: bool) -> Scores:
         shape = self.system.time.steps + 1, self.layout.samples if apart else 1, self.system.sites

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpinu.model._lattice import laplacian
-from mpinu.model._outputs import Output, momenta
+from mpinu.model._outputs import Output, momenta, plane_waves
 from mpinu.model._potentials import Disorder, coulomb_matrix, disorder_covariance
 from mpinu.model._system import System
 from mpinu.sigma._observables import observables
@@ -84,8 +84,7 @@ class MomentumSectors(Sectors):
     @functools.cached_property
     def _waves(self) -> Matrices:
         """The unitary Fourier matrix, [site, momentum]."""
-        positions = np.indices(self.system.lattice.shape).reshape(-1, self.count)
-        return np.exp(1j * self._momenta @ positions).T / np.sqrt(self.count)
+        return plane_waves(self.system.lattice).T
 
     def times_kernel(self, kernel: NDArray[np.float64], values: Matrices) -> Matrices:
         shape = self.system.lattice.shape
